@@ -1,0 +1,52 @@
+"""Learn Kronecker determinantal point processes, then sample, score and select diverse sets."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from dkdpp._version import __version__
+from dkdpp.errors import ClusterError, DamagedStoreError, DkdppWarning, InputError
+
+if TYPE_CHECKING:
+    from dkdpp.data import Subsets, prepare, read_subsets
+    from dkdpp.kron.nearest import nearest_kronecker
+    from dkdpp.learn.fitting import fit
+    from dkdpp.learn.scoring import score
+    from dkdpp.model import KronDPP, load
+
+__all__ = [
+    "ClusterError",
+    "DamagedStoreError",
+    "DkdppWarning",
+    "InputError",
+    "KronDPP",
+    "Subsets",
+    "__version__",
+    "fit",
+    "load",
+    "nearest_kronecker",
+    "prepare",
+    "read_subsets",
+    "score",
+]
+
+# Imported on first use, so that `dkdpp --help` waits for neither Dask nor Numba.
+_HOMES = {
+    "KronDPP": "dkdpp.model",
+    "Subsets": "dkdpp.data",
+    "fit": "dkdpp.learn.fitting",
+    "load": "dkdpp.model",
+    "nearest_kronecker": "dkdpp.kron.nearest",
+    "prepare": "dkdpp.data",
+    "read_subsets": "dkdpp.data",
+    "score": "dkdpp.learn.scoring",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'dkdpp' has no attribute {name!r}")
+    return getattr(import_module(_HOMES[name]), name)
+
+
+def __dir__() -> list[str]:
+    return __all__
