@@ -1,0 +1,85 @@
+"""Check the factors that a model is built from."""
+
+import math
+from collections.abc import Iterable
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.linalg.lapack import dpotrf
+
+from dkdpp.errors import InputError
+
+# Asymmetry or a negative eigenvalue up to this share of the largest entry counts as rounding.
+ROUNDING = 1e-8
+# Kernel entries must leave room to be squared and summed in double precision.
+MAX_DECADES = 100
+MAX_CELLS = 2**62
+_BAND = 512
+
+
+def checked_factors(factors: Iterable[ArrayLike]) -> list[np.ndarray]:
+    """Return read-only, exactly symmetric float64 copies of positive semidefinite factors."""
+    if not isinstance(factors, Iterable) or getattr(factors, "ndim", 3) < 3:
+        raise InputError("factors must be a list of matrices; for one kernel L, pass [L]")
+    checked = [_checked(factor, f"factors[{k}]") for k, factor in enumerate(factors)]
+    if not checked:
+        raise InputError("a model needs at least one factor")
+    if math.prod(len(factor) for factor in checked) > MAX_CELLS:
+        raise InputError("the factors make a grid of more than 2^62 cells; use smaller factors")
+    peaks = [factor.diagonal().max() for factor in checked]
+    if min(peaks) > 0 and np.abs(np.cumsum(np.log10(peaks))).max() > MAX_DECADES:
+        raise InputError(
+            f"the product of the factors' largest entries lies outside 1e-{MAX_DECADES} to "
+            f"1e{MAX_DECADES}, too extreme for double precision; rescale the factors"
+        )
+    return checked
+
+
+def _checked(factor: ArrayLike, name: str) -> np.ndarray:
+    try:
+        given = np.asarray(factor)
+    except (TypeError, ValueError):
+        raise InputError(f"{name} is ragged; pass a square matrix of real numbers") from None
+    if given.dtype.kind == "c":
+        raise InputError(f"{name} is complex; dkdpp takes real symmetric factors only")
+    if given.dtype.kind not in "biuf":
+        raise InputError(f"{name} is not a dense array of numbers; pass a square NumPy matrix")
+    if given.ndim != 2 or given.shape[0] != given.shape[1] or not given.size:
+        raise InputError(
+            f"{name} has shape {given.shape}; pass a list of square matrices, each at least 1 × 1"
+        )
+    matrix = np.array(given, dtype=np.float64, order="C")
+    if not np.isfinite(matrix).all():
+        raise InputError(f"{name} holds NaN or infinity; every entry must be finite")
+    precision = float(np.finfo(given.dtype).eps) if given.dtype.kind == "f" else 0.0
+    peak = max(matrix.max(), -matrix.min())
+    slack = peak * max(ROUNDING, 8 * math.sqrt(len(matrix)) * precision)
+    if _symmetrise(matrix) > slack:
+        raise InputError(f"{name} is not symmetric; if that is noise, pass (L + L.T) / 2")
+    if peak > 0 and not _is_definite(matrix, slack):
+        raise InputError(
+            f"{name} is not positive semidefinite: it has a negative eigenvalue beyond rounding; "
+            "build it as B @ B.T, or clip its eigenvalues at zero"
+        )
+    matrix.flags.writeable = False
+    return matrix
+
+
+def _symmetrise(matrix: np.ndarray) -> float:
+    """Average with the transpose in place, band by band, and return the largest difference."""
+    worst = 0.0
+    for start in range(0, len(matrix), _BAND):
+        band = slice(start, start + _BAND)
+        gap = matrix[start:, band].T - matrix[band, start:]
+        worst = max(worst, float(np.abs(gap).max()))
+        mean = np.minimum(matrix[start:, band].T, matrix[band, start:]) + np.abs(gap) / 2
+        matrix[band, start:] = mean
+        matrix[start:, band] = mean.T
+    return worst
+
+
+def _is_definite(matrix: np.ndarray, shift: float) -> bool:
+    """Whether every eigenvalue exceeds -shift; far cheaper than finding the eigenvalues."""
+    shifted = matrix.copy().T
+    shifted[np.diag_indices(len(matrix))] += shift
+    return bool(dpotrf(shifted, lower=True, overwrite_a=True, clean=False)[1] == 0)
