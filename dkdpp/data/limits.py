@@ -1,0 +1,14 @@
+"""The limits on input. docs/input.md states them."""
+
+MAX_SUBSET = 10_000
+"""Distinct items in a subset. Its kernel then takes 800 MB, and each pass factorises it."""
+
+MAX_LINE = 8 << 20
+"""Bytes in a line of text or in a JSON record."""
+
+MAX_NESTING = 64
+"""Levels of brackets in a JSON record."""
+
+LARGE_SUBSET = (
+    f"has more than {MAX_SUBSET:,} items, the limit for a subset. Split it or leave it out"
+)
