@@ -1,0 +1,1 @@
+"""Running work on Dask, on threads or on a cluster."""

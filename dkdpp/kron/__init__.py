@@ -1,0 +1,1 @@
+"""Kronecker algebra and the compiled kernels: arrays in, arrays out."""

@@ -1,0 +1,55 @@
+"""Cells of the grid, and the kernel's entries between them."""
+
+from collections.abc import Sequence
+from functools import reduce
+from typing import TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+Floats: TypeAlias = NDArray[np.float64]
+Integers: TypeAlias = NDArray[np.int64]
+Factors: TypeAlias = Sequence[Floats]
+
+MAX_FACTOR_SIZE = 2**16
+"""Coordinates are held in 16 bits. A factor of this size would take 34 GB."""
+
+
+def shape_of(factors: Factors) -> tuple[int, ...]:
+    """The size of each factor."""
+    return tuple(len(factor) for factor in factors)
+
+
+def coordinates(cells: Integers, shape: Sequence[int]) -> NDArray[np.uint16]:
+    """The coordinates of row-major cells, with shape (len(cells), len(shape))."""
+    result = np.empty((len(cells), len(shape)), np.uint16)
+    for axis in reversed(range(len(shape))):
+        cells, result[:, axis] = np.divmod(cells, shape[axis])
+    return result
+
+
+def submatrix(factors: Factors, rows: Integers, columns: Integers) -> Floats:
+    """The entries L[rows, columns] of the Kronecker product, with shape (rows, columns)."""
+    shape = shape_of(factors)
+    first, second = (coordinates(np.asarray(x, np.int64), shape).T for x in (rows, columns))
+    result = np.ones((len(rows), len(columns)))
+    for factor, down, across in zip(factors, first, second, strict=True):
+        result *= factor[np.ix_(down, across)]
+    return result
+
+
+def products(vectors: Sequence[Floats]) -> Floats:
+    """The Kronecker product of vectors; [1] for none."""
+    return reduce(lambda left, right: np.multiply.outer(left, right).ravel(), vectors, np.ones(1))
+
+
+def unfold(table: Floats, axis: int) -> Floats:
+    """A table as a matrix with one row for each index of `axis`."""
+    return np.moveaxis(table, axis, 0).reshape(table.shape[axis], -1)
+
+
+def symmetric(matrix: Floats) -> Floats:
+    """The symmetric part of a matrix."""
+    result = matrix + matrix.T
+    result *= 0.5
+    return result

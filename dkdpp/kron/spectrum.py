@@ -1,0 +1,89 @@
+"""The normaliser log det(I + L) and its gradient, from the factors' eigenvalues."""
+
+import math
+from collections.abc import Iterator
+from functools import cached_property
+
+import numpy as np
+
+from dkdpp.kron import spare
+from dkdpp.kron.grid import Factors, Floats, products, shape_of, unfold
+
+_BLOCK = 2**20
+"""Eigenvalues of L that the normaliser holds at a time."""
+
+
+class Spectrum:
+    """The eigendecomposition of a Kronecker kernel whose first `n_items` cells are real.
+
+    Parameters
+    ----------
+    factors
+        Symmetric positive semidefinite matrices.
+    n_items
+        The number of real items. The cells after them are spare.
+    previous
+        A spectrum to borrow from, for each factor that is the very same array.
+
+    Attributes
+    ----------
+    values, vectors
+        For each factor, its ascending eigenvalues (none below 0) and its eigenvectors in columns.
+        Rows of the first factor that hold only spare cells are cut off beforehand.
+    shape, spare
+        The grid after that cut, and the number of spare cells left in its last row.
+    """
+
+    def __init__(self, factors: Factors, n_items: int, previous: "Spectrum | None" = None) -> None:
+        self.factors = tuple(factors)
+        rest = shape_of(factors)[1:]
+        self.shape = (-(-n_items // math.prod(rest)), *rest)
+        self.spare = math.prod(self.shape) - n_items
+        self.values: list[Floats] = []
+        self.vectors: list[Floats] = []
+        for k, (factor, size) in enumerate(zip(factors, self.shape, strict=True)):
+            if previous is not None and previous.factors[k] is factor:
+                values, vectors = previous.values[k], previous.vectors[k]
+            else:
+                values, vectors = np.linalg.eigh(factor[:size, :size])
+            self.values.append(np.maximum(values, 0))
+            self.vectors.append(vectors)
+
+    @cached_property
+    def log_normalizer(self) -> float:
+        """log det(I + L) over the real items."""
+        whole = math.fsum(np.log1p(block).sum() for _, block in self._blocks())
+        return whole + self._spare_cells.log_det if self.spare else whole
+
+    def b_matrices(self, wanted: "tuple[int, ...] | None" = None) -> list[Floats]:
+        """B_k = ∂ log_normalizer / ∂L_k for the wanted factors (default: all)."""
+        wanted = tuple(range(len(self.shape))) if wanted is None else wanted
+        resolvent = 1 / (1 + products(self.values).reshape(self.shape))
+        if self.spare:
+            corrections = self._spare_cells.gradients(self.values, resolvent, wanted)
+        matrices = []
+        for k in wanted:
+            vectors = self.vectors[k]
+            others = products(self.values[:k] + self.values[k + 1 :])
+            right = (unfold(resolvent, k) @ others)[:, None] * vectors.T
+            if self.spare:
+                right += corrections[k] @ vectors.T
+            matrix, cut = vectors @ right, len(self.factors[k]) - len(vectors)
+            matrices.append(np.pad(matrix, (0, cut)) if cut else matrix)
+        return matrices
+
+    def _blocks(self) -> Iterator[tuple[slice, Floats]]:
+        """The eigenvalues of L as a matrix, a few eigenvalues of the first factor at a time."""
+        rest = products(self.values[1:])
+        step = max(1, _BLOCK // len(rest))
+        for start in range(0, self.shape[0], step):
+            rows = slice(start, start + step)
+            yield rows, np.multiply.outer(self.values[0][rows], rest)
+
+    @cached_property
+    def _spare_cells(self) -> spare.SpareCells:
+        last_row = self.vectors[0][-1] ** 2
+        diagonal = np.zeros(math.prod(self.shape[1:]))
+        for rows, block in self._blocks():
+            diagonal += last_row[rows] @ (1 / (1 + block))
+        return spare.SpareCells(self.vectors, diagonal, self.spare)

@@ -1,0 +1,1 @@
+"""Learning: the fit loop, the update rules, and the pass over the data."""

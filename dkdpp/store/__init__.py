@@ -1,0 +1,1 @@
+"""Zarr stores: safe writes, checksums and format versions."""

@@ -1,0 +1,78 @@
+"""The root of a store: its kind, its format version, and what it has committed."""
+
+import os
+from pathlib import Path
+from typing import Literal, TypeAlias
+
+from dkdpp.errors import DamagedStoreError, InputError
+from dkdpp.store.groups import Meta, is_sealed, read_attributes, seal, write_attributes
+from dkdpp.store.place import PARTIAL, Place
+
+Kind: TypeAlias = Literal["model", "data"]
+
+FORMAT_VERSIONS: dict[Kind, int] = {"model": 1, "data": 1}
+_NAMES = {"model": "a model", "data": "prepared data"}
+
+
+def write_root(place: Place, kind: Kind, meta: Meta) -> None:
+    """Commit: replace the store's root atomically."""
+    content = {"kind": kind, "format_version": FORMAT_VERSIONS[kind], "meta": meta}
+    write_attributes(place, seal(content))
+
+
+def kind_of(place: Place) -> Kind | None:
+    """What the store's root says that it holds, or None for anything but a dkdpp store."""
+    stated = (read_attributes(place) or {}).get("kind")
+    return next((kind for kind in FORMAT_VERSIONS if kind == stated), None)
+
+
+def read_root(place: Place, kind: Kind) -> Meta:
+    """The metadata that `write_root` committed."""
+    content = read_attributes(place)
+    if content is None and not place.exists():
+        raise InputError(f"{place} does not exist. Give the path of {_NAMES[kind]}.")
+    if content is None or "kind" not in content:
+        raise DamagedStoreError(
+            f"{place} is not a dkdpp store, or its zarr.json is missing or damaged. "
+            f"Give the path of {_NAMES[kind]}."
+        )
+    if not is_sealed(content):
+        raise DamagedStoreError(f"{place}/zarr.json is damaged. Restore it, or write it again.")
+    if content["kind"] != kind:
+        held = _NAMES.get(content["kind"], "something else")
+        raise InputError(f"{place} holds {held}. Give the path of {_NAMES[kind]}.")
+    if content["format_version"] > FORMAT_VERSIONS[kind]:
+        raise InputError(
+            f"{place} has format version {content['format_version']}, and this dkdpp reads up to "
+            f"{FORMAT_VERSIONS[kind]}. Upgrade dkdpp."
+        )
+    return dict(content["meta"])
+
+
+def is_vacant(place: Place) -> bool:
+    """Whether nothing is here, or an empty folder."""
+    if place.is_file():
+        return False
+    return all(name.endswith(PARTIAL) or name == "lost+found" for name in place.names())
+
+
+def check_output(place: Place, kind: Kind, overwrite: bool) -> None:
+    """Refuse a place that cannot take a new store. Only a store of the same kind is replaced."""
+    if place.is_local:
+        folder = next(p for p in (Path(place.url), *Path(place.url).parents) if p.exists())
+        if folder != Path(place.url) and not folder.is_dir():
+            raise InputError(f"Cannot create {place}: {folder} is a file. Choose another path.")
+        if folder.is_dir() and not os.access(folder, os.W_OK | os.X_OK):
+            raise InputError(f"Cannot write to {folder}: no permission. Choose another path.")
+    if is_vacant(place):
+        return
+    if kind_of(place) != kind:
+        raise InputError(
+            f"{place} already holds something that is not {_NAMES[kind]}, and dkdpp will not "
+            "overwrite it. Choose another path, or remove it yourself."
+        )
+    if not overwrite:
+        raise InputError(
+            f"{place} already holds {_NAMES[kind]}. Choose another path, or pass --overwrite "
+            "(overwrite=True) to replace it."
+        )
