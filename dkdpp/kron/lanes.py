@@ -42,16 +42,14 @@ def allocate(count: int) -> Floats:
     return room[(-np.int64(room.ctypes.data) % 64) // 8 :]
 
 
-def _address(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-    """A pointer to element args[1] of the array args[0]."""
-    data = context.make_array(signature.args[0])(context, builder, args[0]).data
-    return builder.gep(data, [args[1]], inbounds=True)
+def _address(context: Any, builder: Any, kind: Any, array: Any, index: Any) -> Any:
+    data = context.make_array(kind)(context, builder, array).data
+    return builder.gep(data, [index], inbounds=True)
 
 
-def _vector_address(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-    start = builder.mul(args[1], args[1].type(WIDTH), flags=["nsw"])
-    element = _address(context, builder, signature, (args[0], start))
-    return builder.bitcast(element, _VECTOR.as_pointer())
+def _vector_address(context: Any, builder: Any, kind: Any, array: Any, index: Any) -> Any:
+    start = builder.mul(index, index.type(WIDTH), flags=["nsw"])
+    return builder.bitcast(_address(context, builder, kind, array, start), _VECTOR.as_pointer())
 
 
 def _call(builder: Any, name: str, args: Any) -> Any:
@@ -71,7 +69,7 @@ def _from_scalars(builder: Any, scalars: list[Any]) -> Any:
 def load(_: Any, array: Any, index: Any) -> Any:
     """Vector `index` of the array."""
     return _LANES(array, types.intp), lambda context, builder, signature, args: builder.load(
-        _vector_address(context, builder, signature, args), align=8
+        _vector_address(context, builder, signature.args[0], *args), align=8
     )
 
 
@@ -80,7 +78,8 @@ def store(_: Any, array: Any, index: Any, value: Any) -> Any:
     """Set vector `index` of the array."""
 
     def build(context: Any, builder: Any, signature: Any, args: Any) -> None:
-        builder.store(args[2], _vector_address(context, builder, signature, args), align=8)
+        target = _vector_address(context, builder, signature.args[0], *args[:2])
+        builder.store(args[2], target, align=8)
 
     return types.void(array, types.intp, _LANES), build
 
@@ -94,9 +93,36 @@ def splat(_: Any, scalar: Any) -> Any:
 
 
 @intrinsic
-def multiply_add(_: Any, a: Any, b: Any, c: Any) -> Any:
-    """a·b + c, fused where the processor can."""
-    return _LANES(a, b, c), lambda _c, builder, _s, args: _call(builder, "fmuladd", args)
+def dots(_: Any, x: Any, at: Any, y: Any, rows: Any, count: Any) -> Any:
+    """For each start in the tuple `rows`, the sum over p < count of x[at + p] · y[start + p].
+
+    Sharing x saves loads, and the separate sums hide the latency of a multiply-add.
+    """
+    result = types.UniTuple(_LANES, len(rows))
+
+    def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        shared = _vector_address(context, builder, signature.args[0], args[0], args[1])
+        starts = cgutils.unpack_tuple(builder, args[3])
+        others = [_vector_address(context, builder, signature.args[2], args[2], s) for s in starts]
+        sums = [cgutils.alloca_once_value(builder, _VECTOR(None)) for _ in starts]
+        with cgutils.for_range(builder, args[4]) as loop:
+            left = builder.load(builder.gep(shared, [loop.index]), align=8)
+            for other, total in zip(others, sums, strict=True):
+                right = builder.load(builder.gep(other, [loop.index]), align=8)
+                builder.store(_call(builder, "fmuladd", [left, right, builder.load(total)]), total)
+            body = builder.block
+        _forbid_unrolling(builder.module, body.terminator)
+        return context.make_tuple(builder, result, [builder.load(total) for total in sums])
+
+    return result(x, types.intp, y, rows, types.intp), build
+
+
+def _forbid_unrolling(module: Any, branch: Any) -> None:
+    """Most dot products are short, and an unrolled loop's remainders cost more than it saves."""
+    hint = module.add_metadata([ir.MetaDataString(module, "llvm.loop.unroll.disable")])
+    loop = ir.MDValue(module, [hint], name=str(len(module.metadata)))
+    loop.operands = (loop, hint)  # LLVM wants a loop's node to name itself first.
+    branch.set_metadata("llvm.loop", loop)
 
 
 @intrinsic
@@ -112,7 +138,8 @@ def _entries(context: Any, builder: Any, signature: Any, args: Any) -> list[Any]
     data = context.make_array(signature.args[2])(context, builder, columns).data
     pointers = []
     for lane in range(WIDTH):
-        row = _address(context, builder, signature, (table, builder.extract_value(rows, lane)))
+        first = builder.extract_value(rows, lane)
+        row = _address(context, builder, signature.args[0], table, first)
         column = builder.load(builder.gep(data, [builder.add(start, start.type(lane))]))
         pointers.append(builder.gep(row, [column], inbounds=True))
     return pointers

@@ -14,9 +14,9 @@ from dkdpp.kron.jit import inline, jit
 from dkdpp.kron.lanes import (
     WIDTH,
     allocate,
+    dots,
     gather,
     load,
-    multiply_add,
     scatter_add,
     splat,
     sqrt,
@@ -29,17 +29,6 @@ EPSILON = float(np.finfo(np.float64).eps)
 @inline
 def _row(a: int) -> int:
     return (a * (a + 1)) >> 1
-
-
-@inline
-def _two_dots(x: Floats, at: int, y: Floats, first: int, second: int, count: int) -> Any:
-    """One row of x with two rows of y: sharing x saves loads, and two sums hide latency."""
-    one = two = splat(0.0)
-    for p in range(count):
-        shared = load(x, at + p)
-        one = multiply_add(shared, load(y, first + p), one)
-        two = multiply_add(shared, load(y, second + p), two)
-    return one, two
 
 
 @inline
@@ -65,7 +54,7 @@ def _cholesky(
     for b in range(size):
         row = _row(b)
         entry = load(matrix, row + b)
-        pivot = entry - _two_dots(matrix, row, matrix, row, row, b)[0]
+        pivot = entry - dots(matrix, row, matrix, (row,), b)[0]
         store(scratch, 0, pivot)
         store(scratch, 1, entry * splat(EPSILON))
         for lane in range(WIDTH):
@@ -82,7 +71,7 @@ def _cholesky(
         store(matrix, row + b, scale)
         for a in range(b + 1, size, 2):
             first, second = _row(a), _row(min(a + 1, size - 1))
-            one, two = _two_dots(matrix, row, matrix, first, second, b)
+            one, two = dots(matrix, row, matrix, (first, second), b)
             one = (load(matrix, first + b) - one) * scale
             two = (load(matrix, second + b) - two) * scale
             store(matrix, first + b, one)
@@ -100,7 +89,7 @@ def _invert(matrix: Floats, size: int, upper: Floats, weights: Any) -> None:
         scale = splat(0.0) - load(matrix, row + a)
         for b in range(0, a, 2):
             at = b * stride + b
-            one, two = _two_dots(matrix, row + b, upper, at, at + stride, a - b)
+            one, two = dots(matrix, row + b, upper, (at, at + stride), a - b)
             store(upper, b * stride + a, one * scale)
             store(upper, (b + 1) * stride + a, two * scale)
         store(upper, a * stride + a, load(matrix, row + a))
@@ -109,7 +98,7 @@ def _invert(matrix: Floats, size: int, upper: Floats, weights: Any) -> None:
         row = _row(a)
         for b in range(0, a + 1, 2):
             at = b * stride + a
-            one, two = _two_dots(upper, a * stride + a, upper, at, at + stride, size - a)
+            one, two = dots(upper, a * stride + a, upper, (at, at + stride), size - a)
             store(matrix, row + b, one * weights)
             store(matrix, row + b + 1, two * weights)  # If past the row, the next row rewrites it.
         store(matrix, row + a, load(matrix, row + a) * splat(0.5))

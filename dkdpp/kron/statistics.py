@@ -15,6 +15,7 @@ inverses
     Unless empty, receives the packed lower triangle of each weighted (L_Y)⁻¹, diagonal halved.
 """
 
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from typing import Any, Self
 
@@ -88,10 +89,13 @@ def log_dets(factors: Factors, offsets: Integers, cells: Integers) -> Floats:
     return result
 
 
-def partial_sums(batch: Batch, factors: FlatFactors, wanted: tuple[int, ...]) -> Floats:
-    """The batch's share of a pass as one array, so that shares add. `read_sums` unpacks it."""
+def partial_sums(
+    batches: Iterable[Batch], factors: FlatFactors, wanted: tuple[int, ...]
+) -> Floats:
+    """Some batches' share of a pass as one array, so that shares add. `read_sums` unpacks it."""
     sums = np.zeros(1 + sum(factors.shape[k] ** 2 for k in wanted))
-    sums[0] = (_visit(factors, batch, wanted, sums[1:], np.empty(0)) * batch.weights).sum()
+    for batch in batches:
+        sums[0] += (_visit(factors, batch, wanted, sums[1:], np.empty(0)) * batch.weights).sum()
     return sums
 
 

@@ -1,6 +1,7 @@
 """A folder on a local disk or behind an fsspec URL."""
 
 import contextlib
+import hashlib
 import os
 import secrets
 import shutil
@@ -61,6 +62,12 @@ class Place:
         """The bytes of this file."""
         fs, path = self._open()
         return bytes(fs.cat_file(path))
+
+    def signature(self) -> bytes:
+        """A digest of this file's size and first megabyte."""
+        fs, path = self._open()
+        head = fs.cat_file(path, 0, min(size := fs.size(path), 2**20))
+        return hashlib.sha256(b"%d %b" % (size, head)).digest()
 
     def write(self, content: bytes) -> None:
         """Replace this file, atomically and durably."""

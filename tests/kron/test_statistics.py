@@ -23,7 +23,7 @@ def batch_of(subsets, shape):
 def check_against_reference(factors, subsets, wanted, merge=False):
     flat = FlatFactors.of(factors)
     batch = batch_of(subsets, flat.shape)
-    sums = partial_sums(batch.merged() if merge else batch, flat, wanted)
+    sums = partial_sums([batch.merged() if merge else batch], flat, wanted)
     log_det, matrices = read_sums(sums, flat.shape, wanted, 1)
     kernel = reference.dense(factors)
     expected = [np.linalg.slogdet(kernel[np.ix_(y, y)])[1] for y in subsets]

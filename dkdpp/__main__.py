@@ -1,0 +1,6 @@
+"""`python -m dkdpp`."""
+
+from dkdpp.cli.main import main
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,74 @@
+"""The `dkdpp` command: its subcommands, and how errors reach the user."""
+
+import os
+import signal
+import sys
+import warnings
+from collections.abc import Sequence
+from importlib import import_module
+from typing import Annotated, Any, NoReturn
+
+import typer
+
+from dkdpp._version import __version__
+from dkdpp.cli.output import tell
+from dkdpp.errors import ClusterError, DkdppWarning, InputError
+from dkdpp.signals import Terminated, raising_on_sigterm
+
+_COMMANDS = ("fit", "prepare", "score", "info", "sample", "complete", "select", "plot")
+
+app = typer.Typer(
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    context_settings={"help_option_names": ["-h", "--help"]},
+)
+for _name in _COMMANDS:
+    if os.path.exists(f"{os.path.dirname(__file__)}/{_name}.py"):
+        app.command(_name)(import_module(f"dkdpp.cli.{_name}").command)
+
+
+def _print_version(wanted: bool) -> None:
+    if wanted:
+        print(f"dkdpp {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _root(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_print_version, help="Print the version.")
+    ] = False,
+) -> None:
+    """Learn Kronecker determinantal point processes, then sample, score and select diverse sets."""
+
+
+def main(arguments: Sequence[str] | None = None) -> NoReturn:
+    """Run the command. Bad input exits 2; a failing cluster or disk exits 1."""
+    if signal.getsignal(signal.SIGINT) is signal.SIG_IGN:  # As in a script's background job.
+        signal.signal(signal.SIGINT, signal.default_int_handler)
+    if hasattr(sys.stdout, "reconfigure") and sys.stdout.isatty():
+        sys.stdout.reconfigure(errors="backslashreplace")
+    try:
+        with warnings.catch_warnings(), raising_on_sigterm():
+            warnings.simplefilter("always", DkdppWarning)
+            warnings.showwarning = _show_warning
+            app(arguments, prog_name="dkdpp")
+    except InputError as error:
+        _fail(error, 2)
+    except (ClusterError, OSError) as error:
+        _fail(error, 1)
+    except MemoryError as error:
+        _fail(MemoryError(f"Out of memory. {error}"), 1)
+    except Terminated as stop:
+        raise SystemExit(stop.code) from None
+    raise SystemExit(0)
+
+
+def _fail(error: BaseException, status: int) -> NoReturn:
+    tell(" ".join([f"error: {error}", *getattr(error, "__notes__", ())]))
+    raise SystemExit(status)
+
+
+def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
+    tell(f"warning: {message}")

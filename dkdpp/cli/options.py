@@ -1,0 +1,63 @@
+"""Arguments that several commands share."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from typing import Annotated, Any
+
+import typer
+
+from dkdpp.errors import InputError
+
+CONNECT_SECONDS = 5
+
+_WHERE = "Where to run"
+
+ModelPath = Annotated[
+    str, typer.Argument(metavar="MODEL", help="A model's Zarr store: a path or an fsspec URL.")
+]
+Json = Annotated[bool, typer.Option("--json", help="Print one JSON value.")]
+Seed = Annotated[int | None, typer.Option(min=0, help="Seed of the random numbers.")]
+Overwrite = Annotated[
+    bool, typer.Option("--overwrite", help="Replace a store of the same kind at the output path.")
+]
+Scheduler = Annotated[
+    str | None,
+    typer.Option(metavar="ADDRESS", help="Run on this Dask cluster.", rich_help_panel=_WHERE),
+]
+Workers = Annotated[
+    int | None,
+    typer.Option(
+        min=1, help="Threads, without a cluster.", show_default="all cores", rich_help_panel=_WHERE
+    ),
+]
+WorkerTimeout = Annotated[
+    float,
+    typer.Option(
+        metavar="SECONDS",
+        help="Give up when the cluster has had no worker for this long.",
+        rich_help_panel=_WHERE,
+    ),
+]
+
+
+@contextmanager
+def connected(scheduler: str | None) -> Iterator[Any]:
+    """A client of that scheduler, which is also the current client; None without an address."""
+    if scheduler is None:
+        yield None
+        return
+    from distributed import Client
+
+    try:
+        client = Client(scheduler, timeout=CONNECT_SECONDS)
+    except (OSError, ValueError, RuntimeError, TypeError) as error:
+        raise InputError(
+            f"Cannot reach a Dask scheduler at {scheduler} ({error.__cause__ or error}). Check "
+            "the address, that `dask scheduler` runs there, and the certificates if it uses TLS; "
+            "or leave out --scheduler to run on this machine."
+        ) from None
+    try:
+        yield client
+    finally:
+        with suppress(OSError):  # A lost scheduler says no goodbye.
+            client.close(timeout=2)

@@ -1,0 +1,67 @@
+"""What a learned model remembers of its training."""
+
+from dataclasses import dataclass, field
+
+from dkdpp.kron.grid import Integers
+
+
+@dataclass(frozen=True)
+class Record:
+    """One iteration of a fit.
+
+    Attributes
+    ----------
+    iteration
+        Counted from 1.
+    log_likelihood
+        The mean over the training subsets, for the factors after this iteration.
+    passes
+        Passes over the training data so far; a stochastic update makes a fraction of one.
+    seconds
+        Time in the fit loop so far.
+    step
+        The shortest step that this iteration took.
+    shortened
+        Whether that is less than the step asked for, which would have lost positive
+        definiteness or likelihood.
+    estimated
+        Whether `log_likelihood` comes from one batch instead of all the data.
+    validation
+        The mean log-likelihood of the held-out subsets, if it was measured.
+    """
+
+    iteration: int
+    log_likelihood: float
+    passes: float
+    seconds: float
+    step: float = 1.0
+    shortened: bool = False
+    estimated: bool = False
+    validation: float | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class Training:
+    """The data and the run behind a model.
+
+    Attributes
+    ----------
+    counts, subsets
+        For each of the model's items, how many of the `subsets` training subsets hold it.
+    method
+        The update rule.
+    history
+        A `Record` for each iteration.
+    converged
+        Whether the run stopped because it gained less than `tol`.
+    iteration, log_likelihood
+        The iterate that the model holds: the last one, or with validation the best.
+    """
+
+    counts: Integers = field(repr=False)
+    subsets: int
+    method: str
+    history: list[Record] = field(repr=False)
+    converged: bool
+    iteration: int
+    log_likelihood: float

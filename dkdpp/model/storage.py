@@ -1,0 +1,79 @@
+"""A model as the arrays and metadata of a snapshot."""
+
+import math
+import os
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from dkdpp.kron.grid import Factors
+from dkdpp.model.history import Record, Training
+from dkdpp.store.groups import Arrays, Meta
+from dkdpp.store.labels import decode_labels, encode_labels
+from dkdpp.store.place import Place
+from dkdpp.store.root import check_output
+from dkdpp.store.snapshots import Writer, read_latest
+
+_COLUMNS: dict[str, Any] = {
+    "iteration": int,
+    "log_likelihood": float,
+    "passes": float,
+    "seconds": float,
+    "step": float,
+    "shortened": bool,
+    "estimated": bool,
+    "validation": float,
+}
+_SUMMARY = ("subsets", "method", "converged", "iteration", "log_likelihood")
+
+
+@dataclass(frozen=True)
+class Saved:
+    """All that a store keeps of a model."""
+
+    factors: Factors
+    items: Sequence[Any]
+    nonempty: bool
+    training: Training | None
+
+
+def write_model(path: str | os.PathLike[str], saved: Saved, *, overwrite: bool) -> None:
+    """Write a store that holds this model alone."""
+    place = Place(path)
+    check_output(place, "model", overwrite)
+    Writer(place, takes_over=overwrite).commit(*encode_model(saved), last=True)
+
+
+def read_model(path: str | os.PathLike[str]) -> Saved:
+    """Read the store's newest whole model."""
+    snapshot = read_latest(Place(path))
+    return decode_model(snapshot.arrays, snapshot.meta)
+
+
+def encode_model(saved: Saved) -> tuple[Arrays, Meta]:
+    arrays, meta = encode_labels(saved.items)
+    arrays |= {f"factor_{k}": factor for k, factor in enumerate(saved.factors)}
+    meta |= {"shape": [len(factor) for factor in saved.factors], "nonempty": saved.nonempty}
+    if training := saved.training:
+        rows = [[getattr(record, column) for column in _COLUMNS] for record in training.history]
+        arrays["history"] = np.array(rows, np.float64).reshape(-1, len(_COLUMNS))  # None is NaN.
+        arrays["counts"] = training.counts
+        meta["history_columns"] = list(_COLUMNS)
+        meta["training"] = {name: getattr(training, name) for name in _SUMMARY}
+    return arrays, meta
+
+
+def decode_model(arrays: Arrays, meta: Meta) -> Saved:
+    training = None
+    if "training" in meta:
+        history = [_record(meta["history_columns"], row) for row in arrays["history"].tolist()]
+        training = Training(counts=arrays["counts"], history=history, **meta["training"])
+    factors = [arrays[f"factor_{k}"] for k in range(len(meta["shape"]))]
+    return Saved(factors, decode_labels(arrays, meta), meta["nonempty"], training)
+
+
+def _record(columns: list[str], row: list[float]) -> Record:
+    pairs = zip(columns, row, strict=True)
+    return Record(**{name: _COLUMNS[name](value) for name, value in pairs if not math.isnan(value)})
