@@ -24,11 +24,12 @@ def model_html(
         "Labels": ", ".join(labels),
         "Empty subset": "ruled out" if nonempty else "allowed",
     }
-    if training is not None and training.history:
-        last = training.history[-1]
+    if training is not None:
         state = "converged" if training.converged else "not converged"
-        rows["Training"] = f"{training.subsets:,} subsets, {last.iteration:,} iterations, {state}"
-        rows["Mean log-likelihood"] = f"{last.log_likelihood:.4f}"
+        rows["Training"] = (
+            f"{training.subsets:,} subsets, {len(training.history):,} iterations, {state}"
+        )
+        rows["Mean log-likelihood"] = f"{training.log_likelihood:.4f}"
     cells = "".join(
         f'<tr><th style="text-align:left">{name}</th>'
         f'<td style="text-align:left"><code>{escape(text)}</code></td></tr>'

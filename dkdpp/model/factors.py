@@ -20,17 +20,17 @@ _BAND = 512
 def checked_factors(factors: Iterable[ArrayLike]) -> list[np.ndarray]:
     """Return read-only, exactly symmetric float64 copies of positive semidefinite factors."""
     if not isinstance(factors, Iterable) or getattr(factors, "ndim", 3) < 3:
-        raise InputError("factors must be a list of matrices; for one kernel L, pass [L]")
+        raise InputError("factors must be a list of matrices. For one kernel L, pass [L].")
     checked = [_checked(factor, f"factors[{k}]") for k, factor in enumerate(factors)]
     if not checked:
-        raise InputError("a model needs at least one factor")
+        raise InputError("A model needs at least one factor.")
     if math.prod(len(factor) for factor in checked) > MAX_CELLS:
-        raise InputError("the factors make a grid of more than 2^62 cells; use smaller factors")
+        raise InputError("The factors make a grid of more than 2^62 cells. Use smaller factors.")
     peaks = [factor.diagonal().max() for factor in checked]
     if min(peaks) > 0 and np.abs(np.cumsum(np.log10(peaks))).max() > MAX_DECADES:
         raise InputError(
-            f"the product of the factors' largest entries lies outside 1e-{MAX_DECADES} to "
-            f"1e{MAX_DECADES}, too extreme for double precision; rescale the factors"
+            f"The product of the factors' largest entries lies outside 1e-{MAX_DECADES} to "
+            f"1e{MAX_DECADES}, too extreme for double precision. Rescale the factors."
         )
     return checked
 
@@ -39,27 +39,27 @@ def _checked(factor: ArrayLike, name: str) -> np.ndarray:
     try:
         given = np.asarray(factor)
     except (TypeError, ValueError):
-        raise InputError(f"{name} is ragged; pass a square matrix of real numbers") from None
+        raise InputError(f"{name} is ragged. Pass a square matrix of numbers.") from None
     if given.dtype.kind == "c":
-        raise InputError(f"{name} is complex; dkdpp takes real symmetric factors only")
+        raise InputError(f"{name} is complex. Pass a real symmetric matrix.")
     if given.dtype.kind not in "biuf":
-        raise InputError(f"{name} is not a dense array of numbers; pass a square NumPy matrix")
+        raise InputError(f"{name} is not a dense array of numbers. Pass a square NumPy matrix.")
     if given.ndim != 2 or given.shape[0] != given.shape[1] or not given.size:
         raise InputError(
-            f"{name} has shape {given.shape}; pass a list of square matrices, each at least 1 × 1"
+            f"{name} has shape {given.shape}. Pass a list of square matrices, 1 × 1 or larger."
         )
     matrix = np.array(given, dtype=np.float64, order="C")
     if not np.isfinite(matrix).all():
-        raise InputError(f"{name} holds NaN or infinity; every entry must be finite")
+        raise InputError(f"{name} holds NaN or infinity. Every entry must be finite.")
     precision = float(np.finfo(given.dtype).eps) if given.dtype.kind == "f" else 0.0
     peak = max(matrix.max(), -matrix.min())
     slack = peak * max(ROUNDING, 8 * math.sqrt(len(matrix)) * precision)
     if _symmetrise(matrix) > slack:
-        raise InputError(f"{name} is not symmetric; if that is noise, pass (L + L.T) / 2")
+        raise InputError(f"{name} is not symmetric. If that is noise, pass (L + L.T) / 2.")
     if peak > 0 and not _is_definite(matrix, slack):
         raise InputError(
-            f"{name} is not positive semidefinite: it has a negative eigenvalue beyond rounding; "
-            "build it as B @ B.T, or clip its eigenvalues at zero"
+            f"{name} is not positive semidefinite: it has a negative eigenvalue beyond rounding. "
+            "Build it as B @ B.T, or clip its eigenvalues at zero."
         )
     matrix.flags.writeable = False
     return matrix

@@ -1,0 +1,135 @@
+"""Check the arguments of a query, and turn its labels into cells."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+
+from dkdpp.errors import InputError
+from dkdpp.kron.grid import Floats, Integers
+from dkdpp.labels import Catalogue, Label, natural_order
+from dkdpp.model.request import Request
+
+
+def whole_number(value: object, name: str, least: int = 0) -> int:
+    """An integer of at least `least`."""
+    if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:
+        raise InputError(f"{name} must be a whole number of {least} or more, not {value!r:.60}.")
+    return int(value)
+
+
+def generator(rng: Any) -> np.random.Generator:
+    """A generator from a seed, a generator or None."""
+    try:
+        return np.random.default_rng(rng)
+    except (TypeError, ValueError):
+        raise InputError(
+            f"rng must be a non-negative integer or a numpy.random.Generator, not {rng!r:.60}."
+        ) from None
+
+
+def label_list(labels: Iterable[Label], name: str) -> list[Label]:
+    """A collection of labels as a list. Text is refused: it would be read letter by letter."""
+    if isinstance(labels, str | bytes) or not isinstance(labels, Iterable):
+        raise InputError(
+            f"{name} must be a collection of labels, not {labels!r:.60}. "
+            "Put a single label in a list."
+        )
+    return natural_order(labels) if isinstance(labels, set | frozenset) else list(labels)
+
+
+def distinct_cells(catalogue: Catalogue, labels: Iterable[Label], name: str) -> list[int]:
+    """The cells of these labels, each once, in order of first mention."""
+    listed = label_list(labels, name)
+    return list(dict.fromkeys(catalogue.numbers(listed).tolist())) if listed else []
+
+
+def request(
+    catalogue: Catalogue, k: int | None, given: Integers, exclude: Iterable[Label], nonempty: bool
+) -> Request:
+    """The conditions of a call to `sample`, checked against each other."""
+    held, excluded = sorted(given.tolist()), sorted(distinct_cells(catalogue, exclude, "exclude"))
+    if both := set(held).intersection(excluded):
+        label = catalogue.labels[min(both)]
+        raise InputError(f"The item {label!r:.80} is both given and excluded. Drop it from one.")
+    size = None if k is None else whole_number(k, "k")
+    result = Request(size, tuple(held), tuple(excluded), nonempty)
+    result.check(len(catalogue))
+    return result
+
+
+def flat_subsets(
+    catalogue: Catalogue, subsets: Iterable[Iterable[Label]]
+) -> tuple[Integers, Integers]:
+    """Offsets and cells, with subset i in cells[offsets[i]:offsets[i + 1]], each cell once."""
+    if isinstance(subsets, str | bytes) or not isinstance(subsets, Iterable):
+        raise InputError(f"subsets must be a list of lists of labels, not {subsets!r:.60}.")
+    labels: list[Label] = []
+    sizes = []
+    for subset in subsets:
+        listed = subset if isinstance(subset, list) else label_list(subset, "Each subset")
+        labels += listed
+        sizes.append(len(listed))
+    cells, owners = catalogue.numbers(labels), np.repeat(np.arange(len(sizes)), sizes)
+    cells = cells[np.lexsort((cells, owners))]
+    fresh = (np.diff(cells, prepend=-1) != 0) | (np.diff(owners, prepend=-1) != 0)
+    return np.searchsorted(owners[fresh], np.arange(len(sizes) + 1)), cells[fresh]
+
+
+def scored_candidates(
+    catalogue: Catalogue, candidates: Iterable[Label] | None, quality: Any, given: Integers
+) -> tuple[Integers | int, Floats | None]:
+    """The distinct candidates (the number of items, for all) and their quality, if any."""
+    if candidates is None:
+        scores = None if quality is None else _scores(catalogue.labels, quality, catalogue, given)
+        return len(catalogue), scores
+    if isinstance(candidates, set | frozenset) and not isinstance(quality, Mapping | None):
+        raise InputError("A set has no order to align quality with. Pass candidates as a list.")
+    labels = label_list(candidates, "candidates")
+    cells, first, group = np.unique(
+        catalogue.numbers(labels), return_index=True, return_inverse=True
+    )
+    order = np.argsort(first)
+    if quality is None:
+        return cells[order], None
+    best = np.zeros(len(cells))
+    np.maximum.at(best, group, _scores(labels, quality, catalogue, given))
+    return cells[order], best[order]
+
+
+def _scores(labels: Sequence[Label], quality: Any, catalogue: Catalogue, given: Integers) -> Floats:
+    if isinstance(quality, Mapping):
+        settled = set(catalogue.take(given))
+        try:
+            quality = [0.0 if label in settled else quality[label] for label in labels]
+        except KeyError as error:
+            raise InputError(
+                f"quality has no score for {error.args[0]!r:.80}. "
+                "Score every candidate, or pass candidates=list(quality)."
+            ) from None
+    elif hasattr(quality, "keys"):
+        # A pandas Series could be meant by label or by position.
+        keys = list(quality.keys())
+        if len(keys) == len(labels) and keys != list(labels) and set(keys) == set(labels):
+            raise InputError(
+                "The index of quality lists the candidates in another order. Pass dict(quality) "
+                "to match by label, or list(quality) to match by position."
+            )
+    try:
+        scores = np.asarray(quality).astype(np.float64, casting="same_kind")
+    except (TypeError, ValueError):
+        raise InputError("quality must hold real numbers, one for each candidate.") from None
+    if scores.shape != (len(labels),):
+        raise InputError(
+            f"quality has shape {scores.shape}, but there are {len(labels):,} candidates. "
+            "Pass one score for each, or a mapping from label to score."
+        )
+    usable = np.isfinite(scores) & (scores >= 0)
+    if not usable.all():
+        position = int(usable.argmin())
+        raise InputError(
+            f"The quality of {labels[position]!r:.80} is {scores[position]}. Scores must be finite "
+            "and not negative; pass exp(score) for scores on a log scale."
+        )
+    return scores / max(scores.max(initial=0), 1e-300)

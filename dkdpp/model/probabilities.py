@@ -1,0 +1,96 @@
+"""Marginal probabilities of the real items, with the spare cells conditioned out."""
+
+import math
+from functools import cached_property
+
+import numpy as np
+
+from dkdpp.errors import InputError
+from dkdpp.kron.grid import Floats, Integers, products, submatrix
+from dkdpp.model.conditioning import NO_CELLS, Inverse, absence, inverse_root, mean_size
+from dkdpp.model.eigenbasis import Eigenbasis, combine, multiply
+from dkdpp.model.table import chance
+
+MAX_LISTED = 2**28
+"""The most numbers in one array of a query."""
+_BATCH = 2**23
+
+
+def check_listable(count: int, remedy: str) -> None:
+    """Refuse a query that would hold too many numbers."""
+    if count > MAX_LISTED:
+        raise InputError(
+            f"This query would hold {count:,} numbers, and the limit is {MAX_LISTED:,}. {remedy}"
+        )
+
+
+class Marginals:
+    """Queries on the marginal kernel K of the real items. The empty subset counts as possible."""
+
+    def __init__(self, basis: Eigenbasis) -> None:
+        self._basis = basis
+        self._spare = basis.rows(basis.spare)
+
+    @cached_property
+    def expected_size(self) -> float:
+        return max(0.0, mean_size(self._basis, self._basis.spare, NO_CELLS, 1.0))
+
+    def inclusion(self, cells: Integers) -> float:
+        """P(cells ⊆ Y) = det K[cells, cells]."""
+        across, corner = self._blocks(cells)
+        whitened = self._minus @ across
+        sign, log_det = np.linalg.slogdet(corner + whitened.T @ whitened)
+        return math.exp(log_det) if sign > 0 else 0.0
+
+    def each(self, given: Integers) -> Floats:
+        """P(i ∈ Y | given ⊆ Y) for every item i."""
+        basis = self._basis
+        check_listable(basis.table.size, "Ask inclusion_prob about the items that matter.")
+        result = self._diagonal.copy()
+        if len(given):
+            chances = chance(products(basis.values))
+            rows = basis.rows(np.concatenate([basis.spare, given]))
+            for weights in Inverse.extend(self._minus, *self._blocks(given)).plus:
+                result -= multiply(basis.vectors, chances * combine(rows, weights).ravel()) ** 2
+            result[given] = 1
+        return result[: basis.n_items]
+
+    def _blocks(self, cells: Integers) -> tuple[Floats, Floats]:
+        """The whole grid's K between the spare cells and these, and among these."""
+        rows, gram = self._basis.rows(cells), self._basis.gram
+        return gram(self._spare, rows, chance, 1.0), gram(rows, rows, chance, 1.0)
+
+    @cached_property
+    def _minus(self) -> Floats:
+        return inverse_root(self._basis.gram(self._spare, self._spare, absence, 1.0))
+
+    @cached_property
+    def _diagonal(self) -> Floats:
+        basis = self._basis
+        chances = chance(products(basis.values))
+        result = multiply([vectors**2 for vectors in basis.vectors], chances)
+        if len(basis.spare):
+            result += self._gain_from_spare(chances.reshape(len(basis.values[0]), -1)).ravel()
+        return result
+
+    def _gain_from_spare(self, chances: Floats) -> Floats:
+        """diag(K[:, S] (I − K[S, S])⁻¹ K[S, :]): what each cell gains when S stays empty.
+
+        S lies in the last row of the first factor. With Q the other factors' eigenvectors, K between
+        row a and that row is Q diag(h[a]) Qᵀ. The table h samples a smooth function, so to rounding
+        it has a few dozen singular vectors at most, and they serve all rows.
+        """
+        first, *others = self._basis.vectors
+        height, width = chances.shape
+        left, singular, right = np.linalg.svd((first * first[-1]) @ chances, full_matrices=False)
+        kept = singular >= 1e-15 * singular[0] if singular[0] > 0 else np.arange(len(singular)) < 1
+        left, right = left[:, kept] * singular[kept], right[kept]
+        whitened = self._minus @ submatrix(others, self._basis.spare % width, np.arange(width))
+        gram = np.zeros((width, len(right), len(right)))
+        step = max(1, _BATCH // right.size)
+        for start in range(0, len(whitened), step):
+            terms = multiply(others, right[:, None] * whitened[start : start + step])
+            terms = np.ascontiguousarray(terms.transpose(2, 0, 1))
+            gram += terms @ terms.transpose(0, 2, 1)
+        pairs = (left[:, :, None] * left[:, None]).reshape(height, -1)
+        return pairs @ gram.reshape(width, -1).T
