@@ -93,7 +93,7 @@ class MemoryShard:
         return self._shard
 
 
-def offsets_of(sizes: NDArray[np.integer]) -> Offsets:
+def offsets_of(sizes: NDArray[np.integer | np.bool_]) -> Offsets:
     """The offsets of consecutive runs with these sizes."""
     offsets = np.zeros(len(sizes) + 1, np.int64)
     np.cumsum(sizes, out=offsets[1:])

@@ -67,13 +67,16 @@ class Subsets:
 
     def __iter__(self) -> Iterator[list[Label]]:
         for handle in self.shards:
-            shard = handle.load()
-            labels = [self.items[member] for member in shard.members.tolist()]
-            for start, stop in pairwise(shard.offsets.tolist()):
-                yield labels[start:stop]
+            yield from labels_of(handle.load(), self.items)
 
     def __repr__(self) -> str:
         return f"<Subsets: {len(self):,} subsets of {len(self.items):,} items>"
+
+
+def labels_of(shard: Shard, items: Sequence[Label]) -> Iterator[list[Label]]:
+    """Each subset of a shard as a list of labels."""
+    labels = [items[member] for member in shard.members.tolist()]
+    return (labels[start:stop] for start, stop in pairwise(shard.offsets.tolist()))
 
 
 def in_memory(labels: Sequence[Label], whole: Shard, reading: dict[str, Any]) -> Subsets:

@@ -1,0 +1,193 @@
+"""Find the files that a source names, and open them through their compression."""
+
+import bz2
+import gzip
+import lzma
+import os
+import re
+import shutil
+import stat
+import sys
+import zipfile
+import zlib
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import IO, Any
+
+import fsspec
+import pyarrow as pa
+from fsspec.implementations.local import LocalFileSystem
+
+from dkdpp.data.temporary import TemporaryFolder
+from dkdpp.errors import InputError
+
+_COMPRESSIONS = {
+    "gzip": rb"\x1f\x8b",
+    "bzip2": rb"BZh[1-9](1AY&SY|\x17rE8P\x90)",
+    "xz": rb"\xfd7zXZ\x00",
+    "zstd": rb"\x28\xb5\x2f\xfd",
+    "lz4": rb"\x04\x22\x4d\x18",
+    "zip": rb"PK(\x03\x04|\x05\x06)",
+}
+_DECOMPRESSORS: dict[str, Callable[[IO[bytes]], Any]] = {
+    "gzip": gzip.open,
+    "bzip2": bz2.open,
+    "xz": lzma.open,
+    "zstd": partial(pa.CompressedInputStream, compression="zstd"),
+    "lz4": partial(pa.CompressedInputStream, compression="lz4"),
+}
+_READ_ERRORS = (OSError, EOFError, zlib.error, lzma.LZMAError, zipfile.BadZipFile, pa.ArrowInvalid)
+# What lies beside the data in folders and archives: markers, checksums, locks and notes.
+_NOT_DATA = re.compile(r"(^|/)([._]|~\$|(readme|licen[cs]e|thumbs\.db|desktop\.ini)[^/]*$)", re.I)
+
+
+@dataclass(frozen=True)
+class File:
+    """A file, or a member of a zip archive. `name` is for messages, and `size` is as stored."""
+
+    name: str
+    opener: Callable[[], IO[bytes]]
+    size: int
+    url: str | None = None
+    compression: str | None = None
+    member: str | None = None
+
+    @property
+    def seekable(self) -> bool:
+        """Whether tasks can read ranges of it. Many web servers ignore ranges."""
+        return self.compression is None and not (self.url or "").startswith("http")
+
+    @contextmanager
+    def open(self) -> Iterator[IO[bytes]]:
+        """The decompressed bytes. A failure to read them becomes an InputError."""
+        try:
+            with ExitStack() as stack:
+                stream = stack.enter_context(self.opener())
+                if self.member is not None:
+                    archive = stack.enter_context(zipfile.ZipFile(stream))
+                    stream = stack.enter_context(archive.open(self.member))
+                elif self.compression:
+                    stream = stack.enter_context(_DECOMPRESSORS[self.compression](stream))
+                yield stream
+        except _READ_ERRORS as error:
+            if isinstance(error, PermissionError | FileNotFoundError):
+                raise InputError(f"Cannot read {self.name}: {error}.") from error
+            raise InputError(
+                f"Cannot read {self.name}: it is truncated or damaged ({error}). "
+                "Copy or export it again."
+            ) from error
+
+
+def find_files(sources: list[str], stack: ExitStack) -> list[File]:
+    """The files behind paths, folders, globs and URLs. `stack` keeps the copies of pipes."""
+    files = []
+    for source in sources:
+        found = [_spool(source, stack)] if _is_pipe(source) else _list(source)
+        files += [member for file in found for member in _unpack(file)]
+    return files
+
+
+def _open_local(path: str) -> IO[bytes]:
+    return open(path, "rb")
+
+
+def _is_pipe(source: str) -> bool:
+    return source == "-" or (os.path.exists(source) and stat.S_ISFIFO(os.stat(source).st_mode))
+
+
+def _spool(source: str, stack: ExitStack) -> File:
+    """Copy a pipe to a file, as it can be read only once."""
+    folder = TemporaryFolder()
+    stack.callback(folder.remove)
+    path = folder.path / "input"
+    stream = sys.stdin.buffer if source == "-" else stack.enter_context(open(source, "rb"))  # noqa: SIM115
+    with path.open("wb") as copy:
+        shutil.copyfileobj(stream, copy)
+    name = "standard input" if source == "-" else source
+    return File(name, partial(_open_local, str(path)), path.stat().st_size, str(path))
+
+
+def _list(source: str) -> list[File]:
+    if not source:
+        raise InputError("The name of the data is empty. Give a file, folder, glob or URL.")
+    try:
+        if "://" in source:
+            fs, path = fsspec.url_to_fs(source)
+        else:
+            fs, path = LocalFileSystem(), os.path.abspath(os.path.expanduser(source))
+        found = _walk(fs, path, source)
+    except InputError:
+        raise
+    except ImportError as error:
+        raise InputError(f"Cannot read {source}: {error} (for s3://, dkdpp[s3]).") from error
+    except Exception as error:  # Each file system has errors of its own.
+        raise InputError(f"Cannot read {source}: {error}.") from error
+    local = isinstance(fs, LocalFileSystem)
+    files = []
+    for name in sorted(found):
+        url = name if local else fs.unstrip_protocol(name)
+        shown = source if name == path else url
+        opener = partial(_open_local, name) if local else partial(fs.open, name, "rb")
+        size = os.path.getsize(name) if local else found[name].get("size") or 0
+        files.append(File(shown, opener, size, url))
+    return files
+
+
+def _walk(fs: fsspec.AbstractFileSystem, path: str, source: str) -> dict[str, dict[str, Any]]:
+    fs.invalidate_cache()
+    if fs.isfile(path):
+        return {path: fs.info(path)}
+    if fs.isdir(path):
+        matches = {path: {"type": "directory"}}
+    elif re.search(r"[*?[]", source):
+        stem = re.split(r"[*?[]", path)[0].rpartition("/")[0]
+        matches = fs.glob(path, detail=True)
+        matches = {n: i for n, i in matches.items() if not _NOT_DATA.search(n[len(stem) :])}
+        if not matches:
+            raise InputError(f"No file matches {source}. Check the pattern.")
+    else:
+        raise InputError(f"{source} does not exist. Check the path.")
+    found = {}
+    for match, info in matches.items():
+        if info["type"] != "directory":
+            found[match] = info
+            continue
+        for name, inner in fs.find(match, detail=True).items():
+            if name.endswith("/zarr.json"):
+                raise InputError(
+                    f"{source} holds a Zarr store, or the remains of one ({name}). "
+                    "Name the data files, or one finished store from `dkdpp prepare`."
+                )
+            if not _NOT_DATA.search(name[len(match.rstrip("/")) :]) and not name.endswith("/"):
+                found[name] = inner
+    if not found:
+        raise InputError(f"The folder {source} holds no data files.")
+    return found
+
+
+def _unpack(file: File) -> list[File]:
+    """The file with its compression, found from its first bytes; for a zip, its members."""
+    with file.open() as stream:
+        magic = stream.read(10)
+        compression = next((c for c, m in _COMPRESSIONS.items() if re.match(m, magic)), None)
+        if compression != "zip":
+            return [replace(file, compression=compression)]
+        entries = zipfile.ZipFile(stream).infolist()
+    if any(entry.filename in ("[Content_Types].xml", "mimetype") for entry in entries):
+        raise InputError(f"{file.name} is a spreadsheet or a document. Save it as CSV.")
+    if any(e.flag_bits & 1 or e.compress_type not in (0, 8, 12, 14) for e in entries):
+        raise InputError(f"{file.name} is encrypted or packed in an unknown way. Unpack it first.")
+    return [
+        File(
+            f"{e.filename} in {file.name}",
+            file.opener,
+            e.compress_size,
+            file.url,
+            "zip",
+            e.filename,
+        )
+        for e in sorted(entries, key=lambda entry: entry.filename)
+        if not e.is_dir() and not _NOT_DATA.search(e.filename)
+    ]

@@ -1,0 +1,81 @@
+"""Choose a reader for each file, and say how they were understood."""
+
+import warnings
+from collections import Counter
+from collections.abc import Sequence, Set
+from typing import Any
+
+from dkdpp.data.blocks import Reader
+from dkdpp.data.delimited import Delimited
+from dkdpp.data.fields import split
+from dkdpp.data.files import File
+from dkdpp.data.jsonfile import is_json, open_json
+from dkdpp.data.options import Options
+from dkdpp.data.separators import MARKS
+from dkdpp.data.sniff import sniff
+from dkdpp.data.text import WESTERN, open_text
+from dkdpp.errors import DkdppWarning, InputError
+
+
+def open_readers(files: Sequence[File], options: Options) -> list[Reader]:
+    """A reader for each file, chosen by content."""
+    readers = [open_reader(file, options) for file in files]
+    # A day's file may hold only the line "whole milk". Its neighbours show that it is one label.
+    baskets = [r for r in readers if isinstance(r, Delimited) and r.form == "baskets"]
+    if unsure := {reader.file.name for reader in baskets if reader.assumed_sep}:
+        marked = [reader for reader in baskets if reader.sep in MARKS][:10]
+        samples = (split(reader.text.head(), reader.sep).rows(5000) for reader in marked)
+        if known := {label for rows in samples for row in rows for label in row}:
+            readers = [
+                open_reader(r.file, options, known) if r.file.name in unsure else r for r in readers
+            ]
+    return readers
+
+
+def open_reader(file: File, options: Options, known: Set[str] = frozenset()) -> Reader:
+    """The reader for one file."""
+    with file.open() as stream:
+        magic = stream.read(5)
+    if magic in (b"PAR1\x15", b"PAR1\x00") or options.format == "parquet":
+        from dkdpp.data.parquet import open_parquet  # PyArrow's Parquet is slow to import.
+
+        if not magic.startswith(b"PAR1"):
+            raise InputError(f"{file.name} is not a Parquet file. Leave --format out.")
+        return open_parquet(file, options)
+    text = open_text(file, options.encoding)
+    head = text.head()
+    may_be_json = options.format in ("auto", "long") and options.sep is None
+    if options.format == "json" or (may_be_json and is_json(head)):
+        return open_json(text, head, options)
+    return sniff(text, head, options, known)
+
+
+def describe(readers: Sequence[Reader], notes: Counter[str]) -> dict[str, Any]:
+    """How the files were understood. Warns of whatever was guessed or left out."""
+    values: dict[str, dict[Any, None]] = {}
+    if empty := [reader.file.name for reader in readers if not reader.file.size and readers[1:]]:
+        notes[f"Empty files, such as {empty[0]}, were skipped"] = len(empty)
+    for reader in (reader for reader in readers if reader.file.size or not empty):
+        packed = {"compression": reader.file.compression} if reader.file.compression else {}
+        for key, value in (reader.describe() | packed).items():
+            values.setdefault(key, {})[value] = None
+    if WESTERN in notes:
+        values["encoding"] = {"cp1252": None}
+    reading: dict[str, Any] = {
+        key: next(iter(seen)) if len(seen) == 1 else ", ".join(map(str, seen))
+        for key, seen in values.items()
+    }
+    reading["files"] = len(readers)
+    if len(values.get("format", ())) > 1:
+        notes[f"The files are of several forms ({reading['format']}); check that all are data"] = 0
+    if notes:
+        reading["notes"] = [note + (f" ({n:,})" if n else "") for note, n in sorted(notes.items())]
+    for note in reading.get("notes", []):
+        warnings.warn(f"{name_files(readers)}: {note}.", DkdppWarning, stacklevel=2)
+    return reading
+
+
+def name_files(readers: Sequence[Reader]) -> str:
+    """The files, for a message."""
+    more = f" and {len(readers) - 1:,} more" if len(readers) > 1 else ""
+    return readers[0].file.name + more

@@ -1,0 +1,120 @@
+"""Bring the parts of each group of a long table together, with Dask's shuffle."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import dask
+import dask.dataframe as dd
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+from dask.dataframe.shuffle import maybe_buffered_partd
+from numpy.typing import NDArray
+
+from dkdpp.cluster.executor import Executor
+from dkdpp.data.arrow import from_texts
+from dkdpp.data.blocks import Block, merge_groups
+from dkdpp.data.scratch import Scratch, Spilled
+from dkdpp.data.shards import Offsets, Shard, offsets_of
+from dkdpp.kron.jit import jit
+
+PARTITION = 1 << 23
+"""Bytes of rows in a partition. A task needs about ten times as much."""
+
+_ROW = 44  # bytes, besides the items
+
+
+def shuffle_groups(
+    blocks: list[Spilled], keep_empty: bool, scratch: Scratch, executor: Executor
+) -> list[Spilled]:
+    """Blocks of whole groups, numbered by the catalogue, in an order that the data alone fix.
+
+    A row of the shuffle is a block's part of one group, so sorted tables send few rows.
+    """
+    batches = list(_batches(blocks))
+    meta = _frame(Shard(np.zeros(1, np.int64), np.zeros(0, np.int32)), from_texts([]), 0)
+    with dask.config.set({"dataframe.convert-string": False}):
+        rows = dd.from_map(_load, batches, args=[scratch], meta=meta, enforce_metadata=False)
+        method = "disk" if executor.client is None else "p2p"
+        parts = rows.shuffle("hash", ignore_index=True, shuffle_method=method).to_delayed()
+    keep_on_disk(parts[0].dask, scratch)
+    unite = dask.delayed(_unite, pure=False)
+    tasks = [unite(part, keep_empty, scratch, f"whole-{n}") for n, part in enumerate(parts)]
+    (united,) = executor.compute(dask.delayed(list)(tasks))
+    return [block for block in united if block.subsets]
+
+
+def keep_on_disk(graph: Any, scratch: Scratch) -> int:
+    """Stop the disk shuffle from holding a gigabyte in memory, for which it has no option."""
+    calls = (
+        task[0] if type(task) is tuple else getattr(task, "func", None) for task in graph.values()
+    )
+    stores = [call for call in calls if isinstance(call, maybe_buffered_partd)]
+    for store in stores:
+        store.buffer = False
+        store.tempdir = scratch.place.url if scratch.place.is_local else store.tempdir
+    return len(stores)
+
+
+def _batches(blocks: list[Spilled]) -> Iterator["_Batch"]:
+    batch, size, first = _Batch(0), 0, 0
+    for block in blocks:
+        if size >= PARTITION:
+            yield batch
+            batch, size = _Batch(first), 0
+        batch.runs.append((block.name, 0, block.subsets))
+        size += _ROW * block.subsets + 4 * block.occurrences
+        first += block.subsets
+    yield batch
+
+
+class _Batch:
+    """Whole blocks, and the position of their first row in the table."""
+
+    def __init__(self, first: int) -> None:
+        self.first = first
+        self.runs: list[tuple[str, int, int]] = []
+
+
+def _load(batch: _Batch, scratch: Scratch) -> pd.DataFrame:
+    parts, groups = scratch.numbered(batch.runs)
+    return _frame(parts, pa.concat_arrays(groups), batch.first)
+
+
+def _frame(parts: Shard, groups: pa.Array, first: int) -> pd.DataFrame:
+    buffers = [None, pa.py_buffer(4 * parts.offsets), pa.py_buffer(parts.members)]
+    items = pa.Array.from_buffers(pa.large_binary(), len(parts), buffers)
+    hashes = np.zeros(len(parts), np.uint32)
+    _hash(*_unpack(groups), hashes)
+    columns = {
+        "hash": hashes,
+        "position": np.arange(first, first + len(parts)),
+        "group": pd.arrays.ArrowExtensionArray(groups.view(pa.large_binary())),
+        "items": pd.arrays.ArrowExtensionArray(items),
+    }
+    return pd.DataFrame(columns, copy=False)
+
+
+def _unite(rows: pd.DataFrame, keep_empty: bool, scratch: Scratch, name: str) -> Spilled:
+    table = pa.Table.from_pandas(rows[["group", "items"]], preserve_index=False, nthreads=1)
+    table = table.take(np.argsort(rows["position"].to_numpy(), kind="stable"))
+    ends, items = _unpack(table["items"].combine_chunks())
+    parts = Shard(offsets_of(np.diff(ends) // 4), items[ends[0] : ends[-1]].view(np.int32))
+    groups = table["group"].combine_chunks().view(pa.large_string())
+    return scratch.put_block(name, Block(from_texts([]), merge_groups(groups, parts, keep_empty)))
+
+
+def _unpack(texts: pa.Array) -> tuple[Offsets, NDArray[np.uint8]]:
+    _, ends, content = texts.buffers()
+    bounds = np.frombuffer(ends or bytes(8), np.int64)[texts.offset :][: len(texts) + 1]
+    return bounds.copy(), np.frombuffer(content or b"", np.uint8).copy()
+
+
+@jit
+def _hash(ends: Offsets, content: NDArray[np.uint8], hashes: NDArray[np.uint32]) -> None:
+    """FNV-1a of each text."""
+    for row in range(len(hashes)):
+        value = np.uint64(0xCBF29CE484222325)
+        for at in range(ends[row], ends[row + 1]):
+            value = (value ^ np.uint64(content[at])) * np.uint64(0x100000001B3)
+        hashes[row] = value ^ (value >> np.uint64(32))

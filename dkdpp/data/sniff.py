@@ -1,0 +1,297 @@
+"""Settle the form of delimited text from its first lines and the options."""
+
+import re
+from collections import Counter
+from collections.abc import Sequence, Set
+from contextlib import suppress
+from dataclasses import replace
+
+from dkdpp.data import tables
+from dkdpp.data.delimited import Delimited
+from dkdpp.data.fields import NO_SEP, split
+from dkdpp.data.options import (
+    NAME_COLUMNS,
+    Options,
+    column_number,
+    find_columns,
+    listed,
+    match_column,
+)
+from dkdpp.data.separators import (
+    MARKS,
+    SAMPLE_ROWS,
+    AmbiguousError,
+    bare_lines,
+    find_mark,
+    spaces_or_nothing,
+)
+from dkdpp.data.text import Text, TextError
+from dkdpp.errors import InputError
+
+_AS_BASKETS = "If each row really is a subset, pass --format baskets"
+_SEP_LINE = re.compile(rb'"?sep=([^\r\n"])"?[,;\t ]*(\r\n?|\n)', re.I)
+
+
+class Sample:
+    """The first rows that are not blank, under one separator."""
+
+    def __init__(self, head: bytes, start: int, sep: str) -> None:
+        fields = split(head[start:], sep)
+        rows = fields.rows(10 * SAMPLE_ROWS)
+        self.sep, self.start, self.head = sep, start, head
+        self.lines = [number for number, row in enumerate(rows) if any(row)][:SAMPLE_ROWS]
+        self.rows = [[cell for cell in rows[n] if cell or sep != " "] for n in self.lines]
+        self._starts = fields.starts
+
+    def offset(self, row: int) -> int:
+        """The byte at which a row starts."""
+        return self.start + int(self._starts[self.lines[row]])
+
+    def after(self, row: int) -> int:
+        """The byte that follows a row."""
+        return self.start + int(self._starts[self.lines[row] + 1])
+
+    def names(self, row: int, text: Text) -> tuple[str, ...]:
+        """A header's names, decoded as labels are, without trailing empty ones."""
+        fields = split(self.head[self.offset(row) : self.after(row)], self.sep)
+        try:
+            labels, codes = fields.labels(text, Counter())
+        except TextError as fault:
+            raise TextError(self.offset(row), fault.problem) from None
+        names = [*labels.to_pylist(), ""]
+        return tuple(tables.trimmed([names[code] for code in codes]))
+
+
+def sniff(text: Text, head: bytes, options: Options, known: Set[str] = frozenset()) -> Delimited:
+    """The reader for this text. `known` holds labels from the files that are read with it."""
+    if re.match(rb"\s*```", head):
+        raise text.error(1, "a Markdown code fence. Remove it, and the one at the end")
+    start = 0
+    if declared := _SEP_LINE.match(head):  # Excel's way to name the separator
+        start, options = declared.end(), replace(options, sep=options.sep or chr(declared[1][0]))
+    try:
+        if options.named:
+            reader = _with_columns(text, head, start, options)
+        else:
+            reader = _without_columns(text, head, start, options, known)
+    except AmbiguousError as doubt:
+        raise InputError(f"In {text.file.name}, {doubt}.") from None
+    except TextError as fault:
+        raise text.located(fault, head) from None
+    return replace(reader, splittable=b"\n" in head)
+
+
+def _with_columns(text: Text, head: bytes, start: int, options: Options) -> Delimited:
+    sample, row = _locate_header(head, start, options)
+    if not sample.rows:
+        return Delimited(text, "baskets", sample.sep, False, len(head))
+    rows = sample.rows
+    if row is None and all(column_number(name) is not None for name in options.named):
+        row = _guess_header(rows)
+        if row is None and options.item is None and options.format == "baskets":
+            group = column_number(options.group)
+            return Delimited(text, "baskets", sample.sep, options.keep_empty, start, group=group)
+    elif row is None:  # For the message: the likeliest header.
+        row = max(range(len(rows[: tables.MAX_TITLE])), key=lambda r: sum(map(bool, rows[r])))
+    header = () if row is None else sample.names(row, text)
+    width = len(header) or max(len(tables.trimmed(other)) for other in rows[: tables.MAX_TITLE])
+    where = text.file.name + (" (read with no header)" if row is None else "")
+    group, item = find_columns(header or [str(n + 1) for n in range(width)], options, where)
+    skip = start if row is None else sample.after(row)
+    body = rows if row is None else rows[row + 1 :]
+    keep = options.keep_empty
+    reader = Delimited(text, "long", sample.sep, keep, skip, header, width, group, item)
+    if options.long:
+        return reader
+    if item is not None:
+        cells = [other[item] for other in body if len(other) > item]
+        return replace(reader, form="lists", inner_sep=_inner_sep(cells, options, text))
+    if options.format == "baskets":
+        return replace(reader, form="baskets")
+    flags = [tables.is_flag(c) for other in body[:20] for n, c in enumerate(other) if n != group]
+    if options.format == "onehot" or (all(flags) and width > 2):
+        return _checked_onehot(replace(reader, form="onehot"))
+    raise InputError(
+        f"--group needs --item, the column of {text.file.name} that holds the item: one of "
+        f"{listed(header) or 'their numbers'}. If all other cells of a row are the items of one "
+        "subset, pass --format baskets."
+    )
+
+
+def _locate_header(head: bytes, start: int, options: Options) -> tuple[Sample, int | None]:
+    """The separator under which a row holds the named columns, and that row if there is one."""
+    marks = [mark for mark in MARKS if mark.encode() in head[start:]]
+    by_number = all(column_number(name) is not None for name in options.named)
+    fault = None
+    for sep in [options.sep] if options.sep else [*marks, " ", NO_SEP]:
+        try:
+            sample = Sample(head, start, sep)
+        except TextError as error:
+            fault = fault or (error if sep in marks or options.sep else None)
+            continue
+        for number, row in enumerate(sample.rows[: 0 if by_number else tables.MAX_TITLE]):
+            if all(match_column(row, name) for name in options.named) and (
+                sep != " " or options.sep or not marks
+            ):
+                alone = len(row) == 1 and options.sep is None
+                return (Sample(head, start, NO_SEP) if alone else sample), number
+    if fault and len(marks) < 2:
+        raise TextError(start + fault.position, fault.problem)
+    return Sample(head, start, options.sep or find_mark(head[start:]) or " "), None
+
+
+def _guess_header(rows: tables.Rows) -> int | None:
+    """The header's row, where columns are given by number and so there may be none."""
+    if (found := tables.find_header(rows)) is not None:
+        return found
+    full = [row for row in rows[1:] if len(row) == len(rows[0])]
+    return 0 if full and tables.is_header(rows[0], list(zip(*full, strict=True))) else None
+
+
+def _inner_sep(cells: Sequence[str], options: Options, text: Text) -> str:
+    """The separator within cells that each hold a list. Cells of single items are refused."""
+    mark = find_mark("\n".join(cell.replace('"', "") for cell in cells).encode())
+    if all(cell[:1] + cell[-1:] in ("[]", "{}", "()", "") for cell in cells):
+        return "," if mark else " "
+    if mark and 5 * sum(mark in cell for cell in cells) >= len(cells):
+        return mark
+    words = [cell.split() for cell in cells]
+    numbered = all(re.search(r"\d", word) for cell in words for word in cell)
+    if options.format == "baskets" or (numbered and len(set(map(len, words))) > 2):
+        return mark or " "
+    raise InputError(
+        f"The column {options.item!r} of {text.file.name} seems to hold single items. Add --group, "
+        f"the column that says which subset each belongs to. {_AS_BASKETS}."
+    )
+
+
+def _without_columns(
+    text: Text, head: bytes, start: int, options: Options, known: Set[str]
+) -> Delimited:
+    lines = bare_lines(head[start:])
+    if options.format == "auto" and options.sep is None:
+        # Decimal commas can hide a table of semicolons, so try each mark that most lines have.
+        marks = [m for m in MARKS if 2 * sum(m.encode() in line for line in lines) > len(lines)]
+        for common in marks if len(marks) > 1 else []:
+            with suppress(TextError):
+                _refuse_table(text, Sample(head, start, common).rows)
+    mark = options.sep or find_mark(head[start:]) or find_mark(head[start:] + text.tail())
+    try:
+        sample = Sample(head, start, mark or spaces_or_nothing(head[start:], known))
+    except TextError as fault:
+        raise TextError(start + fault.position, fault.problem) from None
+    reader = Delimited(text, "baskets", sample.sep, options.keep_empty, start)
+    reader = replace(reader, assumed_sep=mark is None)
+    if options.format == "baskets" or not sample.rows:
+        return reader
+    if indicators := tables.find_indicators(sample.rows):
+        return _onehot(text, sample, options, *indicators)
+    if options.format == "onehot":
+        headed = not all(map(tables.is_flag, sample.rows[0]))
+        return _onehot(text, sample, options, int(headed), [])
+    return _baskets(reader, sample)
+
+
+def _baskets(reader: Delimited, sample: Sample) -> Delimited:
+    """The reader for what seems to be baskets, past any title or header."""
+    rows, notes = sample.rows, []
+    _refuse_table(reader.text, rows)
+    if title := _title_rows(sample) if not reader.keep_empty else 0:
+        shown = sample.sep.join(filter(None, rows[0]))[:60]
+        if len(rows) - title < 10:
+            notes.append(f"The first line, {shown!r}, was read as a subset; if a title, remove it")
+        else:
+            notes.append(f"{shown!r} was skipped as a title; --format baskets keeps every line")
+            reader, rows = replace(reader, skip=sample.offset(title)), rows[title:]
+            _refuse_table(reader.text, rows)
+    if tables.is_item_header(rows):
+        row = len(sample.rows) - len(rows)
+        reader = replace(reader, skip=sample.after(row), header=tuple(rows[0]))
+        notes.append(f"{listed(rows[0][:3])} was skipped as a header; --format baskets keeps it")
+        rows = rows[1:]
+    if tables.has_counter(rows):
+        notes.append(
+            "Each line starts with a serial number, which was read as an item; "
+            "--format baskets --group 1 leaves it out"
+        )
+    if all(len(row) == 1 for row in rows) and 3 * sum("," in row[0] for row in rows) > len(rows):
+        notes.append(
+            "Each line is one quoted label, though many hold commas; "
+            "if they are lists, pass --item 1"
+        )
+    return replace(reader, notes=tuple(notes))
+
+
+def _title_rows(sample: Sample) -> int:
+    """How many rows are a title: a few lines of prose above the only gap, which never recur."""
+    gaps = [
+        row for row in range(1, len(sample.lines)) if sample.lines[row] > sample.lines[row - 1] + 1
+    ]
+    comments = next((n for n, row in enumerate(sample.rows) if not _is_comment(row, sample.sep)), 0)
+    count = comments or (gaps[-1] if gaps else 0)
+    if not 0 < count <= 8:
+        return 0
+    top = [[cell for cell in row if cell] for row in sample.rows[:count]]
+    below = {cell for row in sample.rows[count:] for cell in row}
+    if below & {cell for row in top for cell in row if not cell.isdigit()}:
+        return 0
+    lines = [" ".join(row) for row in top]
+    short = sample.sep == " " or all(len(row) <= 2 for row in top)
+    numeric = all(re.search(r"\d", cell) for cell in below if cell)
+    prose = (
+        any(":" in line for line in lines)
+        or (len(top[0]) == 1 and " " in lines[0])
+        or (numeric and re.search(r"[^\W\d]{4}\b", lines[0]))
+        or (re.search(r"\b(19|20)\d\d\b", " ".join(lines)) and re.search(r"[^\W\d]{4}", lines[0]))
+    )
+    return count if comments or (short and prose) else 0
+
+
+def _is_comment(row: Sequence[str], sep: str) -> bool:
+    return row[0] == "#" if sep == " " and len(row) > 1 else row[0].startswith("# ")
+
+
+def _refuse_table(text: Text, rows: tables.Rows) -> None:
+    if rows and (evidence := tables.table_evidence(rows)):
+        raise InputError(
+            f"{text.file.name} looks like a table, not a subset a line: {evidence}. To read it, "
+            f"{NAME_COLUMNS}, by name or by number. {_AS_BASKETS}."
+        )
+
+
+def _onehot(
+    text: Text, sample: Sample, options: Options, first: int, others: list[int]
+) -> Delimited:
+    """The reader for a table whose flags start at row `first`, with these other columns."""
+    header = sample.names(first - 1, text) if first else ()
+    width = len(header) or len(tables.trimmed(sample.rows[0]))
+    if header and tables.is_identifier(header[0]) and (not header[0] or 0 in others):
+        others = sorted({0, *others})
+        keys = [row[0] for row in sample.rows[first:] if row[0] != header[0]]
+        certain = others == [0] and len(set(keys)) == len(keys)
+    else:
+        certain = bool(header) and not others and tables.find_header(sample.rows) is None
+    if not certain and (options.format != "onehot" or len(others) > 1):
+        names = [header[c] if c < len(header) else str(c + 1) for c in others]
+        raise InputError(
+            f"{text.file.name} looks like a one-hot table"
+            + (f" with other columns: {listed(names)}" if others else "")
+            + ("" if header else ", and has no header")
+            + ". Pass --format onehot; it may have one column that identifies rows (--group). "
+            f"For a long table, {NAME_COLUMNS}. {_AS_BASKETS}."
+        )
+    skip = sample.after(first - 1) if first else sample.start
+    group = others[0] if others else None
+    keep = options.keep_empty
+    return _checked_onehot(Delimited(text, "onehot", sample.sep, keep, skip, header, width, group))
+
+
+def _checked_onehot(reader: Delimited) -> Delimited:
+    names = Counter(name for column, name in enumerate(reader.header) if column != reader.group)
+    if twice := [name for name, count in names.items() if count > 1 or not name]:
+        raise InputError(
+            f"The one-hot table {reader.file.name} has "
+            + (f"two columns named {twice[0]!r}" if twice[0] else "a column with no name")
+            + ". Give each item's column a name of its own."
+        )
+    return reader
