@@ -38,7 +38,9 @@ def stacked_a_matrix(factors, stacks, k):
     total = np.zeros(shape[k] ** 2)
     for cells in stacks:
         places = np.unravel_index(cells, shape)
-        pairs = [c[:, :, None] * size + c[:, None, :] for c, size in zip(places, shape, strict=True)]
+        pairs = [
+            c[:, :, None] * size + c[:, None, :] for c, size in zip(places, shape, strict=True)
+        ]
         entries = [factor.ravel()[pair] for factor, pair in zip(factors, pairs, strict=True)]
         inverse = np.linalg.inv(reduce(np.multiply, entries))
         terms = reduce(np.multiply, entries[:k] + entries[k + 1 :], inverse)

@@ -31,10 +31,11 @@ Workers = Annotated[
     ),
 ]
 WorkerTimeout = Annotated[
-    float,
+    float | None,
     typer.Option(
         metavar="SECONDS",
         help="Give up when the cluster has had no worker for this long.",
+        show_default="300",
         rich_help_panel=_WHERE,
     ),
 ]

@@ -2,8 +2,10 @@
 
 import sys
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from concurrent.futures import CancelledError
+from contextlib import contextmanager
+from contextvars import ContextVar
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
@@ -21,6 +23,7 @@ WORKER_TIMEOUT = 300.0
 """Seconds without any worker, or any answer from the scheduler, after which work fails."""
 
 _POLL = 0.5
+_current: ContextVar["Executor | None"] = ContextVar("executor", default=None)
 
 
 class WorkerLostError(Exception):
@@ -40,20 +43,21 @@ class Executor:
         self,
         client: "Client | None" = None,
         workers: int | None = None,
-        timeout: float = WORKER_TIMEOUT,
+        timeout: float | None = None,
     ) -> None:
         if workers is not None and not (hasattr(workers, "__index__") and workers >= 1):
             raise InputError(f"workers must be a whole number of at least 1, not {workers!r}.")
-        if not (isinstance(timeout, int | float) and timeout > 0):
+        if timeout is not None and not (isinstance(timeout, int | float) and timeout > 0):
             raise InputError(f"worker_timeout must be a number of seconds, not {timeout!r}.")
         if client is not None and not hasattr(client, "scatter"):
             raise InputError(
                 f"client must be a distributed.Client, not {client!r:.60}. "
                 "For an address or a cluster, pass Client(address)."
             )
-        self.client: Any = client or _current_client()
-        self.local_threads = int(workers or CPU_COUNT)
-        self._timeout = timeout
+        outer = _current.get()
+        self.client: Any = client or (outer.client if outer else _current_client())
+        self.local_threads: int = int(workers or (outer.local_threads if outer else CPU_COUNT))
+        self._timeout: float = timeout or (outer._timeout if outer else WORKER_TIMEOUT)
         self._known: dict[str, Worker] = {}
 
     @property
@@ -62,6 +66,15 @@ class Executor:
         if self.client is None:
             return self.local_threads
         return sum(worker.threads for worker in self.workers().values())
+
+    @contextmanager
+    def as_current(self) -> Iterator[None]:
+        """Make work that is given no client or workers, such as reading files, run here."""
+        token = _current.set(self)
+        try:
+            yield
+        finally:
+            _current.reset(token)
 
     def compute(self, *collections: Any) -> tuple[Any, ...]:
         """Compute Dask collections."""

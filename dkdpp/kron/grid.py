@@ -53,3 +53,10 @@ def symmetric(matrix: Floats) -> Floats:
     result = matrix + matrix.T
     result *= 0.5
     return result
+
+
+def margins(values: NDArray[np.number], shape: Sequence[int]) -> list[Floats]:
+    """For each axis, the sums over its slices of values that fill the grid's first cells."""
+    places = coordinates(np.arange(len(values)), shape).T
+    sums = [np.bincount(place, values, size) for place, size in zip(places, shape, strict=True)]
+    return [np.asarray(row, np.float64) for row in sums]

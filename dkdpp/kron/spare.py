@@ -85,3 +85,11 @@ class SpareCells:
                 result[k] -= (rows * others) @ rows.T if k < j else np.diag(rows**2 @ others)
             carrier = carrier * axis.pivot
         return result
+
+    def contract(self, resolvent: Floats, k: int, other: Floats) -> Floats:
+        """For two factors: M (M_S)⁻¹ M summed against `other` on the other axis, in eigenbases."""
+        ((_, z, _),) = self._axes[0].whitened()
+        inverse, carrier = z[0].T @ z[0], self._last_row[:, None] * resolvent
+        if k == 0:
+            return carrier @ (inverse * other) @ carrier.T
+        return inverse * (carrier.T @ other @ carrier)

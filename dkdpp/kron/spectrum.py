@@ -35,7 +35,7 @@ class Spectrum:
     """
 
     def __init__(self, factors: Factors, n_items: int, previous: "Spectrum | None" = None) -> None:
-        self.factors = tuple(factors)
+        self.factors, self.n_items = tuple(factors), n_items
         rest = shape_of(factors)[1:]
         self.shape = (-(-n_items // math.prod(rest)), *rest)
         self.spare = math.prod(self.shape) - n_items
@@ -55,7 +55,7 @@ class Spectrum:
         whole = math.fsum(np.log1p(block).sum() for _, block in self._blocks())
         return whole + self._spare_cells.log_det if self.spare else whole
 
-    def b_matrices(self, wanted: "tuple[int, ...] | None" = None) -> list[Floats]:
+    def b_matrices(self, wanted: tuple[int, ...] | None = None) -> list[Floats]:
         """B_k = ∂ log_normalizer / ∂L_k for the wanted factors (default: all)."""
         wanted = tuple(range(len(self.shape))) if wanted is None else wanted
         resolvent = 1 / (1 + products(self.values).reshape(self.shape))
@@ -68,9 +68,22 @@ class Spectrum:
             right = (unfold(resolvent, k) @ others)[:, None] * vectors.T
             if self.spare:
                 right += corrections[k] @ vectors.T
-            matrix, cut = vectors @ right, len(self.factors[k]) - len(vectors)
-            matrices.append(np.pad(matrix, (0, cut)) if cut else matrix)
+            matrices.append(self._uncut(k, vectors @ right))
         return matrices
+
+    def contract_resolvent(self, k: int, other: Floats) -> Floats:
+        """For two factors: B_k with a symmetric matrix in place of the other factor."""
+        basis = self.vectors[1 - k]
+        other = basis.T @ other[: len(basis), : len(basis)] @ basis
+        resolvent = 1 / (1 + np.multiply.outer(*self.values))
+        inner = np.diag(unfold(resolvent, k) @ other.diagonal())
+        if self.spare:
+            inner -= self._spare_cells.contract(resolvent, k, other)
+        return self._uncut(k, self.vectors[k] @ inner @ self.vectors[k].T)
+
+    def _uncut(self, k: int, matrix: Floats) -> Floats:
+        cut = len(self.factors[k]) - len(matrix)
+        return np.pad(matrix, (0, cut)) if cut else matrix
 
     def _blocks(self) -> Iterator[tuple[slice, Floats]]:
         """The eigenvalues of L as a matrix, a few eigenvalues of the first factor at a time."""

@@ -89,9 +89,7 @@ def log_dets(factors: Factors, offsets: Integers, cells: Integers) -> Floats:
     return result
 
 
-def partial_sums(
-    batches: Iterable[Batch], factors: FlatFactors, wanted: tuple[int, ...]
-) -> Floats:
+def partial_sums(batches: Iterable[Batch], factors: FlatFactors, wanted: tuple[int, ...]) -> Floats:
     """Some batches' share of a pass as one array, so that shares add. `read_sums` unpacks it."""
     sums = np.zeros(1 + sum(factors.shape[k] ** 2 for k in wanted))
     for batch in batches:

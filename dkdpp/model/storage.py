@@ -43,7 +43,9 @@ def write_model(path: str | os.PathLike[str], saved: Saved, *, overwrite: bool) 
     """Write a store that holds this model alone."""
     place = Place(path)
     check_output(place, "model", overwrite)
-    Writer(place, takes_over=overwrite).commit(*encode_model(saved), last=True)
+    writer = Writer(place, takes_over=overwrite)
+    writer.commit(*encode_model(saved))
+    writer.release()
 
 
 def read_model(path: str | os.PathLike[str]) -> Saved:

@@ -5,6 +5,7 @@ writer that dies, or that meets another, can lose work but cannot damage what wa
 """
 
 import contextlib
+import errno
 import re
 import secrets
 import warnings
@@ -20,7 +21,7 @@ from dkdpp.store.groups import (
     write_group,
 )
 from dkdpp.store.place import PARTIAL, Place
-from dkdpp.store.root import is_vacant, read_root, write_root
+from dkdpp.store.root import is_vacant, kind_of, read_root, write_root
 
 _NAME = re.compile(r"snapshot-(\d+)-[0-9a-f]{8}")
 _CLAIM = "writer"
@@ -55,9 +56,16 @@ def read_latest(place: Place) -> Snapshot:
     raise InputError(f"{place} is rewritten faster than it can be read. Try again.")
 
 
-def has_snapshots(place: Place) -> bool:
-    """Whether the place holds snapshots, whatever the state of its root."""
-    return not place.is_file() and bool(_numbered(place))
+def holds_model(place: Place) -> bool:
+    """Whether this is a model's store, whatever the state of its root."""
+    return kind_of(place) == "model" or bool(_numbered(place))
+
+
+def is_unborn(place: Place) -> bool:
+    """Whether a writer has claimed the place, and has not yet committed anything."""
+    if read_attributes(place / _CLAIM) is None or (place / "zarr.json").exists():
+        return False
+    return not any(read_attributes(place / name) for _, name in _numbered(place))
 
 
 def _listed(place: Place) -> tuple[list[Meta], list[DamagedStoreError]]:
@@ -65,8 +73,7 @@ def _listed(place: Place) -> tuple[list[Meta], list[DamagedStoreError]]:
     try:
         return read_root(place, "model")["snapshots"], []
     except DamagedStoreError as error:
-        found = _numbered(place) if has_snapshots(place) else []
-        return [{"name": name, "digest": None} for _, name in reversed(found)], [error]
+        return [{"name": name, "digest": None} for _, name in reversed(_numbered(place))], [error]
 
 
 def _numbered(place: Place) -> list[tuple[int, str]]:
@@ -86,25 +93,32 @@ class Writer:
         self._token = secrets.token_hex(8)
         self._claimed = False
 
-    def commit(self, arrays: Arrays, meta: Meta, *, last: bool = False) -> None:
-        """Write a snapshot, make it the current one, and prune. `last` gives up the claim."""
+    def commit(self, arrays: Arrays, meta: Meta) -> None:
+        """Write a snapshot, make it the current one, and prune."""
         try:
             with self.place.appearing_whole() as place:
                 self._commit(place, arrays, meta)
         except OSError as error:
-            self._claimed = self._claimed and self.place.exists()
+            if error.errno == errno.ENOTEMPTY:  # The draft lost a race for the store's name.
+                raise _occupied(self.place) from None
             raise OSError(
                 error.errno,
                 f"Cannot write to {self.place}: {error.strerror or error}. What was saved before "
                 "is intact. Free some space or mend the storage, then run again with --resume.",
             ) from error
-        if last:
+        finally:
+            self._claimed = self._claimed and self.place.exists()  # A draft's claim goes with it.
+
+    def release(self) -> None:
+        """Give up the claim, if it is still this writer's."""
+        with contextlib.suppress(InputError):
+            self._check_claim(self.place)
             (self.place / _CLAIM).remove()
 
     def _commit(self, place: Place, arrays: Arrays, meta: Meta) -> None:
         if not self._claimed:
             if not (self._takes_over or is_vacant(place)):
-                raise InputError(f"Another run has begun to write {place}. Choose another path.")
+                raise _occupied(place)
             write_attributes(place / _CLAIM, {"token": self._token})
             self._claimed = True
         existing = _numbered(place)
@@ -134,3 +148,7 @@ class Writer:
                 f"Another run has taken over {self.place}, so this one stops. "
                 "Give each run a store of its own."
             )
+
+
+def _occupied(place: Place) -> InputError:
+    return InputError(f"Another run has begun to write {place}. Give each run a store of its own.")

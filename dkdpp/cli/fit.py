@@ -1,0 +1,129 @@
+"""`dkdpp fit`."""
+
+import re
+from typing import Annotated, Any
+
+from typer import Option
+
+from dkdpp.cli import options, reading
+from dkdpp.cli.info import describe_model
+from dkdpp.cli.output import report, tell
+from dkdpp.cli.progress import progress
+from dkdpp.errors import InputError
+from dkdpp.signals import Terminated
+
+
+def _model(text: str, *names: str, **more: Any) -> Any:
+    return Option(*names, help=text, rich_help_panel="The model", **more)
+
+
+def _method(text: str, *names: str, **more: Any) -> Any:
+    return Option(*names, help=text, rich_help_panel="Learning", **more)
+
+
+def command(
+    data: reading.Data,
+    output: Annotated[
+        str, Option("--output", "-o", metavar="MODEL", help="The Zarr store: a path or a URL.")
+    ],
+    resume: Annotated[
+        bool, Option("--resume", help="Continue the run in the store, if there is one.")
+    ] = False,
+    overwrite: options.Overwrite = False,
+    shape: Annotated[
+        str | None, _model("Factor sizes.", metavar="10x10", show_default="near-square")
+    ] = None,
+    items: Annotated[str | None, _model("The catalogue, a label a line.", metavar="FILE")] = None,
+    layout: Annotated[str, _model("auto, or order: item i sits in cell i.")] = "auto",
+    nonempty: Annotated[bool, _model("The data can hold no empty subset.", "--nonempty")] = False,
+    method: Annotated[str, _method("auto, krk, lbfgs, joint, picard or em.")] = "auto",
+    init: Annotated[str, _method("counts, wishart, uniform, or a model's store.")] = "counts",
+    step: Annotated[float, _method("The step size of the Picard updates.")] = 1.0,
+    batch_size: Annotated[int | None, _method("Subsets a stochastic KrK-Picard sweep.")] = None,
+    prior: Annotated[
+        float | None, _method("Pull towards uncorrelated items, in subsets.", show_default="1")
+    ] = None,
+    validation: Annotated[
+        float | None, _method("Hold out this much, and keep the best iterate.", metavar="FRACTION")
+    ] = None,
+    max_iter: Annotated[
+        int | None, _method("The most iterations.", show_default="300; 2000 with batches")
+    ] = None,
+    tol: Annotated[
+        float | None, _method("Stop at a smaller gain an iteration.", show_default="1e-5")
+    ] = None,
+    seed: options.Seed = None,
+    format: reading.Format = "auto",
+    sep: reading.Sep = None,
+    encoding: reading.Encoding = None,
+    group: reading.Group = None,
+    item: reading.Item = None,
+    keep_empty: reading.KeepEmpty = False,
+    scheduler: options.Scheduler = None,
+    workers: options.Workers = None,
+    worker_timeout: options.WorkerTimeout = None,
+    as_json: options.Json = False,
+) -> None:
+    """Learn a model from observed subsets."""
+    from dkdpp import data as readers
+    from dkdpp.learn.fitting import fit
+    from dkdpp.learn.options import checked_options
+    from dkdpp.learn.reading import Unread
+
+    settings: dict[str, Any] = {
+        "shape": _parse_shape(shape),
+        "layout": layout,
+        "method": method,
+        "step": step,
+        "batch_size": batch_size,
+        "prior": prior,
+        "nonempty": nonempty,
+        "validation": validation,
+        "max_iter": max_iter,
+        "tol": tol,
+    }
+    iterations = checked_options(**settings).max_iter
+    flags = {"format": format, "sep": sep, "encoding": encoding, "group": group, "item": item}
+    try:
+        with options.connected(scheduler) as client, progress(iterations) as callback:
+            model = fit(
+                Unread(data, flags | {"keep_empty": keep_empty}),
+                items=None if items is None else readers.read_labels(items),
+                init=_start(init),
+                rng=seed,
+                client=client,
+                workers=workers,
+                worker_timeout=worker_timeout,
+                store=output,
+                resume=resume,
+                overwrite=overwrite,
+                callback=callback,
+                **settings,
+            )
+    except (KeyboardInterrupt, Terminated) as stop:
+        unsaved = "There was nothing new to save. To go on, run the same command with --resume."
+        tell(" ".join(["Stopped.", *getattr(stop, "__notes__", [unsaved])]))
+        raise
+    report(*describe_model(model, output), as_json)
+
+
+def _parse_shape(text: str | None) -> tuple[int, ...] | None:
+    if text is None:
+        return None
+    if not re.fullmatch(r"\s*[0-9]{1,18}(\s*[xX×,]\s*[0-9]{1,18})*\s*", text):
+        raise InputError(
+            f"--shape takes factor sizes joined by x, such as 10x10, not {text!r:.60}."
+        )
+    return tuple(map(int, re.findall(r"[0-9]+", text)))
+
+
+def _start(init: str) -> Any:
+    from dkdpp.learn.starts import NAMES
+    from dkdpp.model import load
+    from dkdpp.store.place import Place
+
+    if init in NAMES:
+        return init
+    if not Place(init).exists():
+        raise InputError(f"--init takes {', '.join(NAMES)} or a model; {init!r} is none of them.")
+    return load(init)

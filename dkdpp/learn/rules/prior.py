@@ -1,0 +1,50 @@
+"""The prior of `lbfgs` and `auto`. Of strength ε, with n subsets, it adds three terms to φ.
+
+Uncorrelated items
+    (ε / n) Σ_k (log det L_k − Σ_i log L_k[i, i]), the log-determinants of the correlations.
+A finite scale
+    ε made-up subsets, each of one item drawn uniformly. They keep an item that is in no subset,
+    or in all of them, at finite odds.
+Unseen items
+    Some of the items' counts, which weigh log L[i, i] in φ, move from seen items to unseen ones.
+"""
+
+import numpy as np
+
+from dkdpp.kron.grid import Factors, Floats, Integers, margins
+
+
+class Prior:
+    def __init__(
+        self, strength: float, counts: Integers, subsets: int, shape: tuple[int, ...]
+    ) -> None:
+        self.weight = strength / subsets
+        extra = strength / len(counts) + min(strength, 1) * (smoothed(counts) - counts)
+        self._diagonal_weights = [row / subsets for row in margins(extra, shape)]
+
+    def value(self, factors: Factors, roots: Factors, log_normalizer: float) -> float:
+        """The prior's term, given triangular roots of the factors."""
+        total = -self.weight * log_normalizer
+        for factor, root, weights in zip(factors, roots, self._diagonal_weights, strict=True):
+            total += (weights - self.weight) @ np.log(factor.diagonal())
+            total += self.weight * np.log(root.diagonal() ** 2).sum()
+        return float(total)
+
+    def root_gradient(self, k: int, factor: Floats, root: Floats) -> Floats:
+        """The gradient in the triangular root of factor k, but for the normaliser's share."""
+        weights = (self._diagonal_weights[k] - self.weight) / factor.diagonal()
+        return 2 * weights[:, None] * root + np.diag(2 * self.weight / root.diagonal())
+
+
+def smoothed(counts: Integers) -> Floats:
+    """Counts with the same total, in which unseen items have their Good–Turing share.
+
+    Together they are due as many occurrences as there are items seen once. Every seen item gives
+    up the same amount, at most a half.
+    """
+    unseen = counts == 0
+    missing, seen = int(unseen.sum()), int((~unseen).sum())
+    if not missing or not seen:
+        return counts.astype(np.float64)
+    moved = min(np.count_nonzero(counts == 1) + 0.5, missing / 2, seen / 2)
+    return np.where(unseen, moved / missing, counts - moved / seen)

@@ -1,0 +1,80 @@
+"""Putting the shards of some data where the work runs."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from dkdpp.cluster.executor import Executor
+from dkdpp.cluster.pieces import Keeping, Pieces, Recipe
+from dkdpp.cluster.tree import power_of_two_below
+from dkdpp.data import Subsets
+from dkdpp.data.shards import Shard, ShardHandle
+
+SMALL_DATA = 2**25
+"""Bytes of shards that any machine can hold beside its work. More than this is streamed."""
+
+_WORKER_SHARE = 0.25
+"""The part of a cluster's memory that a fit's shards may stay in."""
+
+_NANOSECONDS_AN_ENTRY = 8
+
+
+@dataclass(frozen=True)
+class Split:
+    """Which subsets are held out: a seeded choice of `fraction` of each shard."""
+
+    fraction: float
+    seed: int
+
+    def training(self, index: int, subsets: int) -> NDArray[np.bool_]:
+        """For each subset of the shard with this index, whether it is for training."""
+        chosen = np.ones(subsets, np.bool_)
+        if held := self.held_out(subsets):
+            chosen[np.random.default_rng([self.seed, index]).permutation(subsets)[:held]] = False
+        return chosen
+
+    def held_out(self, subsets: int) -> int:
+        return round(self.fraction * subsets)
+
+
+def bytes_of(data: Subsets) -> int:
+    """About how much memory the data take when ready for a pass."""
+    return sum(4 * handle.occurrences + 24 * handle.subsets for handle in data.shards)
+
+
+def has_room(executor: Executor, size: float) -> bool:
+    """Whether this many bytes may stay in memory between passes."""
+    if executor.client is None:
+        return size <= SMALL_DATA
+    memory = sum(worker.memory for worker in executor.workers().values())
+    return size <= max(SMALL_DATA, _WORKER_SHARE * memory)
+
+
+def distribute(
+    data: Subsets,
+    executor: Executor,
+    convert: Callable[[Shard, int], Any],
+    *,
+    reused: bool = True,
+    entries: int = 0,
+) -> Pieces:
+    """The pieces `convert(shard, index)`, for tasks that each return `entries` numbers."""
+    size, place = bytes_of(data), data.shards[0].place
+    keeping: Keeping
+    if executor.client is not None and (place is None or not executor.reaches(place)):
+        keeping = "ship"
+    else:
+        keeping = "hold" if reused and (place is None or has_room(executor, size)) else "stream"
+    recipes = [Recipe(partial(_load, convert, handle, i)) for i, handle in enumerate(data.shards)]
+    # Shards share one result where making and adding it would cost more than their work.
+    work = sum(handle.work for handle in data.shards) / len(recipes)
+    run = min(_NANOSECONDS_AN_ENTRY * entries / max(work, 1), len(recipes) / 2)
+    return Pieces(executor, recipes, keeping, size, power_of_two_below(run))
+
+
+def _load(convert: Callable[[Shard, int], Any], handle: ShardHandle, index: int) -> Any:
+    return convert(handle.load(), index)
