@@ -1,4 +1,4 @@
-"""Run the named benchmarks, or all of them, and print Markdown tables. Exits 1 if a target fails."""
+"""Run the named benchmarks, or all, and print Markdown tables. Exits 1 if a target is missed."""
 
 import argparse
 import pkgutil

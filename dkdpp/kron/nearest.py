@@ -70,8 +70,6 @@ def power_method(
         for k in range(len(units)):
             image = symmetric(contract(k, units))
             weight = float(np.linalg.norm(image))
-            if not weight > 0:
-                raise InputError("The kernel is not positive semidefinite. Check its diagonal.")
             change = max(change, float(np.linalg.norm(image / weight - units[k])))
             units[k] = image / weight
         if change < tol:
@@ -96,4 +94,6 @@ def _checked(kernel: ArrayLike, shape: Sequence[int]) -> Floats:
         raise InputError(
             "The kernel is not symmetric. Pass (kernel + kernel.T) / 2 if you mean to."
         )
+    if matrix.any() and not (matrix.diagonal().min() >= 0 and matrix.trace() > 0):
+        raise InputError("The kernel is not positive semidefinite. Check its diagonal.")
     return matrix

@@ -202,8 +202,9 @@ def _begin(
     held_out = sum(split.held_out(handle.subsets) for handle in data.shards)
     counts = training_counts(data, executor, split)
     if options.validation and not (held_out and counts.any()):
+        purpose = "learn from" if held_out else "hold out"
         raise InputError(
-            f"validation={options.validation:g} leaves nothing to {'learn from' if held_out else 'hold out'} "
+            f"validation={options.validation:g} leaves nothing to {purpose} "
             f"among {len(data):,} subsets. Change it, or leave it out."
         )
     subsets = len(data) - held_out

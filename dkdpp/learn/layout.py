@@ -13,7 +13,7 @@ import numpy as np
 from dkdpp.kron.grid import Floats, Integers, coordinates, products, unfold
 
 _MAX_ASPECT = 2
-"""Up to this ratio of their sizes, two factors have at most a quarter more entries than a square."""
+"""Up to this ratio of their sizes, two factors have at most 25% more entries than a square's."""
 
 _BUDGET = 3e7
 """Cells that a search may sort and fit, in all: a few seconds."""

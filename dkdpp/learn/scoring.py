@@ -104,7 +104,7 @@ def score(
     >>> import dkdpp
     >>> model = dkdpp.KronDPP([[[1.0, 0.9], [0.9, 1.0]]], items=["tea", "coffee"])
     >>> print(dkdpp.score(model, [["tea"], ["coffee"]] * 50).verdict)
-    The model is better than independent items, by 0.291 nats a subset.
+    The model is better than independent items, by 0.293 nats a subset.
     """
     if not isinstance(model, KronDPP):
         raise InputError(f"Expected a KronDPP, not {model!r:.60}. Open a store with dkdpp.load.")

@@ -1,4 +1,4 @@
-"""KrK-Picard sweeps, which are safe from any start, and then L-BFGS, which is quick near the end."""
+"""KrK-Picard sweeps, which are safe from any start, then L-BFGS, which is quick near the end."""
 
 from collections.abc import Iterator
 

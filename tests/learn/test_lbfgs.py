@@ -1,0 +1,86 @@
+import numpy as np
+import pytest
+
+import dkdpp
+from dkdpp.kron.grid import coordinates
+from dkdpp.kron.statistics import Batch, FlatFactors, partial_sums, read_sums
+from dkdpp.learn.options import checked_options
+from dkdpp.learn.rules.lbfgs import Objective
+from dkdpp.learn.rules.prior import smoothed
+from tests import reference
+from tests.learn.problems import fit_from, likelihoods, problem, repelling_factors
+
+
+class OneBatch:
+    """The compiled pass without Dask around it."""
+
+    def __init__(self, subsets, shape, n_items):
+        offsets, cells = reference.as_arrays(subsets)
+        self.batch = Batch.of(offsets, coordinates(cells, shape))
+        self.subsets, self.counts = len(subsets), np.bincount(cells, minlength=n_items)
+
+    def statistics(self, factors, wanted):
+        flat = FlatFactors.of(factors)
+        return read_sums(partial_sums([self.batch], flat, wanted), flat.shape, wanted, self.subsets)
+
+
+@pytest.mark.parametrize("nonempty", [False, True])
+@pytest.mark.parametrize("prior", [0, 2.5])
+@pytest.mark.parametrize(
+    ("shape", "spare"), [((5,), 1), ((3, 4), 0), ((3, 4), 6), ((2, 3, 2), 0), ((3, 3, 2), 5)]
+)
+def test_every_gradient_matches_finite_differences(shape, spare, prior, nonempty):
+    factors, subsets, n_items = problem(3, shape, spare, count=4, nonempty=nonempty)
+    options = checked_options(method="lbfgs", prior=prior, nonempty=nonempty)
+    objective = Objective(OneBatch(subsets, shape, n_items), shape, options)
+    x = objective.pack([np.linalg.cholesky(0.5 * factor) for factor in factors])
+    nudges = 1e-6 * np.eye(len(x))
+    slopes = [(objective(x + h).value - objective(x - h).value) / 2e-6 for h in nudges]
+    np.testing.assert_allclose(objective(x).gradient, slopes, atol=1e-6)
+
+
+@pytest.mark.parametrize("method", ["lbfgs", "auto"])
+def test_fifty_passes_beat_a_thousand_of_krk(method):
+    truth = dkdpp.KronDPP(repelling_factors(6, np.random.default_rng(0)))
+    data = dkdpp.read_subsets(truth.sample(1500, rng=0), keep_empty=True)
+    common = {"shape": (6, 6), "items": range(36), "layout": "order", "tol": 0, "rng": 0}
+    slow = dkdpp.fit(data, method="krk", max_iter=500, **common)
+    fast = dkdpp.fit(data, method=method, prior=0, max_iter=50, **common)
+    reached = max(record.log_likelihood for record in fast.history if record.passes <= 50)
+    assert reached >= likelihoods(slow)[-1]
+    assert np.diff(likelihoods(fast)).min() > -1e-12
+
+
+def test_known_factors_are_recovered():
+    truth = dkdpp.KronDPP(repelling_factors(10, np.random.default_rng(1)))
+    train, test = truth.sample(20_000, rng=0), truth.sample(5000, rng=1)
+    model = dkdpp.fit(train, shape=(10, 10), items=range(100), layout="order", rng=0)
+    result = dkdpp.score(model, test)
+    assert result.log_likelihood > truth.log_prob(test).mean() - 0.05
+    assert result.log_likelihood > result.independent_log_likelihood + 0.1
+    assert model.training.converged
+
+
+def test_the_prior_keeps_tiny_data_well_conditioned():
+    subsets = [[0, 5], [0, 2, 7], [0, 9], [0, 3]]
+    common = {"items": range(16), "shape": (4, 4), "layout": "order", "rng": 0}
+    worst = [
+        max(map(np.linalg.cond, dkdpp.fit(subsets, prior=prior, **common).factors))
+        for prior in (0, 1)
+    ]
+    assert worst[1] < 1e4 < worst[0]
+
+
+def test_with_no_tolerance_a_run_at_its_optimum_goes_on_without_passes():
+    model = fit_from(*problem(0, (2, 2)), method="lbfgs", max_iter=300)
+    assert len(model.history) == 300
+    assert not model.training.converged
+    assert model.history[-1].passes == model.history[-50].passes
+
+
+def test_smoothing_moves_counts_to_unseen_items_and_keeps_their_total():
+    np.testing.assert_allclose(
+        smoothed(np.array([9, 3, 2, 1, 0, 0, 0, 0, 0])),
+        [8.625, 2.625, 1.625, 0.625, 0.3, 0.3, 0.3, 0.3, 0.3],
+    )
+    np.testing.assert_array_equal(smoothed(np.array([4, 1])), [4, 1])
