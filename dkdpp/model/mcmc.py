@@ -54,11 +54,13 @@ class Chain:
         self._request, self._rng = request, rng
         self._low = request.k or max(len(request.given), int(request.nonempty))
         self._high = n_items - len(request.excluded) if request.k is None else request.k
-        if self._low > 0 and not _has_rank(factors, self._low):
-            raise request.beyond_rank()
+        if request.k is None:
+            check_size(_least_mean_size(factors) - (math.prod(shape_of(factors)) - self._high))
         self._kernel = _kernel(factors, n_items, request)
         if self._kernel.total == 0:
             self._high = len(request.given)
+        if self._low > self._high or (self._low > 0 and not _has_rank(factors, self._low)):
+            raise request.beyond_rank()
         self._state = State(np.empty(0, np.int64), np.empty((0, 0), np.int64), np.empty((0, 0)))
         self._size = 0
         self._make_room(self._low)
@@ -111,6 +113,13 @@ class Chain:
 def _default_steps(size: int) -> int:
     """Enough moves to offer each item a few dozen chances to leave."""
     return 100 + int(20 * size * math.log(size + 2))
+
+
+def _least_mean_size(factors: Factors) -> float:
+    """A lower bound on Σ λ / (1 + λ), by Cauchy–Schwarz. Leaving out a cell takes at most 1 off."""
+    trace = math.prod(float(factor.trace()) for factor in factors)
+    squares = math.prod(float(np.vdot(factor, factor)) for factor in factors)
+    return trace**2 / (trace + squares) if trace > 0 else 0.0
 
 
 def _has_rank(factors: Factors, rank: int) -> bool:
@@ -232,7 +241,7 @@ def _newcomer(kernel: Kernel, state: State, size: int, rng: np.random.Generator)
 
 @jit
 def _gain(kernel: Kernel, state: State, size: int, slot: int) -> float:
-    """What the cell in `slot` adds to the determinant of the first `size`. Fills its row of root."""
+    """What the cell in `slot` adds to the determinant of the first `size`. Fills its root row."""
     root = state.root
     gain = _entry(kernel, state, slot, slot)
     for i in range(size):

@@ -76,9 +76,9 @@ class Marginals:
     def _gain_from_spare(self, chances: Floats) -> Floats:
         """diag(K[:, S] (I − K[S, S])⁻¹ K[S, :]): what each cell gains when S stays empty.
 
-        S lies in the last row of the first factor. With Q the other factors' eigenvectors, K between
-        row a and that row is Q diag(h[a]) Qᵀ. The table h samples a smooth function, so to rounding
-        it has a few dozen singular vectors at most, and they serve all rows.
+        S lies in the last row of the first factor. With Q the other factors' eigenvectors, K
+        between row a and that row is Q diag(h[a]) Qᵀ. The table h samples a smooth function, so to
+        rounding it has a few dozen singular vectors at most, and they serve all rows.
         """
         first, *others = self._basis.vectors
         height, width = chances.shape
