@@ -109,24 +109,22 @@ class _Search:
 
 
 def _candidate_shapes(n_items: int, count: int) -> list[tuple[int, ...]]:
-    """From each of `count` bands of aspect ratios, the grid with the fewest spare cells."""
-    rows, columns = square_shape(n_items)
-    widths = range(
-        math.ceil(math.sqrt(n_items / _MAX_ASPECT)), math.isqrt(_MAX_ASPECT * n_items) + 1
-    )
+    """The squarest grid, and `count` each of the fullest and of those with the shortest last row."""
+    widths = range(math.isqrt(n_items // _MAX_ASPECT) + 1, math.isqrt(_MAX_ASPECT * n_items) + 1)
     shapes = [(-(-n_items // width), width) for width in widths]
     shapes = [shape for shape in shapes if max(shape) <= _MAX_ASPECT * min(shape)]
-    bands = np.array_split(np.arange(len(shapes)), count) if count > 1 else []
-    tightest = [min((shapes[i] for i in band), key=math.prod) for band in bands if len(band)]
-    return list(dict.fromkeys([(rows, columns), *tightest]))
+    fullest = sorted(shapes, key=math.prod)[:count]
+    shortest = sorted(shapes, key=lambda shape: (n_items - 1) % shape[1])[:count]
+    return list(dict.fromkeys([square_shape(n_items), *fullest, *shortest]))
 
 
 def _starts(shape: tuple[int, ...], n_items: int, many: bool) -> list[Integers]:
     """Orders in which to fill the cells: by products of powers of their coordinates."""
     logs = np.log1p(coordinates(np.arange(n_items), shape), dtype=np.float64)
     tilts = (1, 1e3, 1e-3, 2, 0.5) if many else (1, 1e3, 1e-3)
-    powers = np.linspace(0.5, -0.5, len(shape))
-    return [
-        np.argsort(logs @ tilt**powers, kind="stable")
-        for tilt in tilts[: 1 if len(shape) == 1 else None]
-    ]
+    keys = [logs @ tilt ** np.linspace(0.5, -0.5, len(shape)) for tilt in tilts]
+    # A short last row has odds of its own, which suits a few items far more popular than the rest.
+    if short := n_items % math.prod(shape[1:]):
+        in_last_row = np.arange(n_items) >= n_items - short
+        keys += [key - in_last_row * (key.max() + 1) for key in keys[:: 1 if many else 3]]
+    return [np.argsort(key, kind="stable") for key in keys]

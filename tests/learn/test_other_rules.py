@@ -68,7 +68,8 @@ def test_an_em_iteration_equals_its_dense_formulas():
     values = marginal / (1 - marginal)
     theta = reference.dense_theta(vectors @ np.diag(values) @ vectors.T, subsets)
     gradient = 2 * theta @ vectors @ np.diag(values)
-    assert (step := model.history[0].step) > 0
+    step = model.history[0].step
+    assert step > 0
     vectors = vectors @ expm(step * (vectors.T @ gradient - gradient.T @ vectors))
     np.testing.assert_allclose(model.factors[0], vectors @ np.diag(values) @ vectors.T, atol=1e-9)
 
