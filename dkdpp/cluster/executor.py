@@ -1,18 +1,18 @@
 """Where work runs: on Dask's threaded scheduler, or on a cluster that is watched for faults."""
 
 import sys
-import time
-from collections.abc import Callable, Iterator
-from concurrent.futures import CancelledError
+from collections.abc import Callable, Collection, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 from dataclasses import dataclass
+from numbers import Integral, Real
 from typing import TYPE_CHECKING, Any
 
 import dask
 from dask.system import CPU_COUNT
 
 from dkdpp._version import __version__
+from dkdpp.cluster.watch import Watch, WorkerLostError
 from dkdpp.errors import ClusterError, InputError
 from dkdpp.store.place import Place
 
@@ -22,12 +22,8 @@ if TYPE_CHECKING:
 WORKER_TIMEOUT = 300.0
 """Seconds without any worker, or any answer from the scheduler, after which work fails."""
 
-_POLL = 0.5
+_ATTEMPTS = 10
 _current: ContextVar["Executor | None"] = ContextVar("executor", default=None)
-
-
-class WorkerLostError(Exception):
-    """A worker that the work in hand depends on has left. The work can be sent again."""
 
 
 @dataclass(frozen=True)
@@ -45,10 +41,10 @@ class Executor:
         workers: int | None = None,
         timeout: float | None = None,
     ) -> None:
-        if workers is not None and not (hasattr(workers, "__index__") and workers >= 1):
-            raise InputError(f"workers must be a whole number of at least 1, not {workers!r}.")
-        if timeout is not None and not (isinstance(timeout, int | float) and timeout > 0):
-            raise InputError(f"worker_timeout must be a number of seconds, not {timeout!r}.")
+        if workers is not None and not (isinstance(workers, Integral) and workers >= 1):
+            raise InputError(f"workers must be a whole number of at least 1, not {workers!r:.60}.")
+        if timeout is not None and not (isinstance(timeout, Real) and float(timeout) > 0):
+            raise InputError(f"worker_timeout must be seconds above 0, not {timeout!r:.60}.")
         if client is not None and not hasattr(client, "scatter"):
             raise InputError(
                 f"client must be a distributed.Client, not {client!r:.60}. "
@@ -56,8 +52,11 @@ class Executor:
             )
         outer = _current.get()
         self.client: Any = client or (outer.client if outer else _current_client())
+        if self.client is not None and self.client.asynchronous:
+            raise InputError("dkdpp needs a blocking client. Make one without asynchronous=True.")
         self.local_threads: int = int(workers or (outer.local_threads if outer else CPU_COUNT))
         self._timeout: float = timeout or (outer._timeout if outer else WORKER_TIMEOUT)
+        self._watch = Watch(self.client, self._timeout)
         self._known: dict[str, Worker] = {}
 
     @property
@@ -83,102 +82,110 @@ class Executor:
                 dask.compute(*collections, scheduler="threads", num_workers=self.local_threads)
             )
         self.workers()
-        try:
-            return tuple(map(self.result, self.client.compute(list(collections))))
-        except WorkerLostError as error:
-            raise ClusterError(
-                f"Workers keep dying ({error}). Read their logs; they may need more memory."
-            ) from error
+        with self.releasing() as futures:
+            futures += self.client.compute(list(collections))
+            return tuple(map(self.result, futures))
 
     def reaches(self, place: Place) -> bool:
         """Whether every worker sees this file or store as the driver does."""
         if self.client is None:
             return True
-        answers = self._ask(_glimpse, place, workers=list(self.workers()))
-        expected = _glimpse(place)
-        return expected is not None and all(answer == expected for answer in answers.values())
+        if (expected := _glimpse(place)) is None:
+            return False
+        answers = self.persisting(lambda: self._ask(list(self.workers()), _glimpse, place))
+        return all(answer == expected for answer in answers.values())
 
     def workers(self) -> dict[str, Worker]:
         """The cluster's workers by address. Waits for the first, and checks each newcomer."""
-        deadline = time.monotonic() + self._timeout
-        while True:
-            addresses = sorted(self._call_scheduler(lambda: self.client.scheduler.ncores()))
-            if newcomers := [address for address in addresses if address not in self._known]:
-                self._admit(newcomers)
-            if present := {a: self._known[a] for a in addresses if a in self._known}:
-                return present
-            if time.monotonic() > deadline:
-                raise ClusterError(
-                    f"The cluster has had no worker for {self._timeout:g} s. Start workers with "
-                    "`dask worker ADDRESS`, or raise --worker-timeout."
-                )
-            time.sleep(_POLL / 5)
+        return dict(self.persisting(self._roll_call))
 
-    def result(self, future: "Future", needs: frozenset[str] = frozenset()) -> Any:
-        """Wait for a future, but never for a cluster that cannot deliver it."""
-        from distributed import KilledWorker
+    def result(self, future: "Future", needs: Collection[str] = ()) -> Any:
+        """Wait for a future. Raises WorkerLostError if a worker that it `needs` leaves."""
+        return self._watch.wait(future.result, needs)
 
-        while True:
+    def send(self, value: Any, worker: str) -> Any:
+        """Put a value in a worker's memory, and give its future."""
+        try:
+            return self._watch.wait(
+                lambda: self.client.scatter([value], workers=[worker], hash=False), [worker]
+            )[0]
+        except (OSError, KeyError) as error:
+            raise WorkerLostError(f"{worker} did not take a shard: {error}") from error
+
+    @contextmanager
+    def releasing(self) -> Iterator[list[Any]]:
+        """A list of futures to free on the way out, which a traceback would otherwise keep."""
+        futures: list[Any] = []
+        try:
+            yield futures
+        except Exception as error:
+            if not isinstance(error, ClusterError):
+                self.workers()  # A lost scheduler or an unfit newcomer would be the real cause.
+            raise
+        finally:
+            for future in futures:
+                future.release()
+
+    @staticmethod
+    def persisting(attempt: Callable[[], Any]) -> Any:
+        """Repeat an attempt that loses a worker, a few times."""
+        for _ in range(_ATTEMPTS - 1):
             try:
-                return future.result(timeout=_POLL if not future.done() else self._timeout)
-            except (CancelledError, KilledWorker) as error:
-                self.workers()
-                raise WorkerLostError(str(error)) from error
-            except TimeoutError:
-                if future.status == "error" and isinstance(future.exception(), TimeoutError):
-                    raise
-            if gone := needs - self.workers().keys():
-                raise WorkerLostError(f"{min(gone)} left")
+                return attempt()
+            except WorkerLostError:
+                continue
+        return attempt()
+
+    def _roll_call(self) -> dict[str, Worker]:
+        addresses = self._watch.workers()
+        if newcomers := [address for address in addresses if address not in self._known]:
+            self._admit(newcomers)
+        return {address: self._known[address] for address in addresses}
 
     def _admit(self, addresses: list[str]) -> None:
-        # Nested, so that it travels by value to machines that cannot import this module.
-        def describe(dask_worker: Any = None) -> tuple[str, int, int]:
+        # Nested, so that they travel by value to machines that cannot import this module.
+        def installed() -> str:
             try:
-                version = __import__("dkdpp").__version__
+                return f"dkdpp {__import__('dkdpp').__version__}"
             except (ImportError, AttributeError):
-                version = ""
-            if dask_worker is None:
-                return version, 0, 0
-            return version, dask_worker.state.nthreads, dask_worker.memory_manager.memory_limit or 0
+                return "no dkdpp"
 
-        answers = self._ask(describe, workers=addresses)
-        answers = {address: found for address, found in answers.items() if type(found) is tuple}
-        versions = {f"worker {address}": found[0] for address, found in answers.items()}
+        def describe(dask_worker: Any) -> tuple[str, int, int]:
+            memory = dask_worker.memory_manager.memory_limit or 0
+            return installed(), dask_worker.state.nthreads, memory
+
+        answers = self._ask(addresses, describe)
+        found = {f"worker {address}": answer[0] for address, answer in answers.items()}
         if not self._known:  # The scheduler unpickles every task, so it needs dkdpp too.
-            versions["the scheduler"] = self.client.run_on_scheduler(describe)[0]
-        faults = [
-            f"{name} has {f'dkdpp {version}' if version else 'no dkdpp'}"
-            for name, version in versions.items()
-            if version != __version__
-        ]
-        if faults:
-            raise ClusterError(
-                f"This is dkdpp {__version__}, but {', '.join(faults[:5])}. "
-                "Install the same version everywhere."
+            found["the scheduler"] = self._watch.ask(
+                lambda: self.client.run_on_scheduler(installed)
             )
-        self._known.update({address: Worker(*found[1:]) for address, found in answers.items()})
+        here = f"dkdpp {__version__}"
+        if faults := [f"{name} has {there}" for name, there in found.items() if there != here]:
+            shown = faults if len(faults) <= 5 else [*faults[:4], "...", faults[-1]]
+            raise ClusterError(
+                f"This is {here}, but {', '.join(shown)}. Install the same version everywhere."
+            )
+        self._known.update({address: Worker(*answer[1:]) for address, answer in answers.items()})
 
-    def _ask(self, function: Callable[..., Any], *args: Any, workers: list[str]) -> dict[str, Any]:
-        """Run a function on workers. One that has just died gives an error for an answer."""
-        answers = self._call_scheduler(
-            lambda: self.client.run(function, *args, workers=workers, on_error="return")
-        )
+    def _ask(self, workers: list[str], function: Callable[..., Any], *args: Any) -> dict[str, Any]:
+        """Run a function on each of these workers."""
+        try:
+            answers = self._watch.wait(
+                lambda: self.client.run(function, *args, workers=workers, on_error="return"),
+                workers,
+            )
+        except OSError as error:  # The next roll call tells whether the scheduler is lost.
+            raise WorkerLostError(error) from error
+        for address, answer in answers.items():
+            if isinstance(answer, OSError):
+                raise WorkerLostError(f"{address} does not answer: {answer}")
+            if isinstance(answer, Exception):
+                raise ClusterError(
+                    f"Worker {address} cannot run dkdpp ({answer!r}). Give it the same Python and "
+                    "packages as this machine."
+                )
         return dict(answers)
-
-    def _call_scheduler(self, call: Callable[[], Any]) -> Any:
-        async def bounded() -> Any:
-            return await call()
-
-        cause = None
-        if self.client.status == "running":
-            try:
-                return self.client.sync(bounded, callback_timeout=max(self._timeout, 10))
-            except (OSError, CancelledError, RuntimeError) as error:
-                cause = error
-        raise ClusterError(
-            "The connection to the Dask scheduler is lost or closed. Start the cluster again "
-            "and connect to it."
-        ) from cause
 
 
 def _current_client() -> "Client | None":

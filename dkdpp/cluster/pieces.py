@@ -3,7 +3,6 @@
 import itertools
 import uuid
 from collections.abc import Callable, Sequence
-from concurrent.futures import CancelledError
 from dataclasses import dataclass
 from functools import partial
 from typing import Any, Literal, Self
@@ -12,9 +11,8 @@ import dask.threaded
 from dask.task_spec import Task, TaskRef
 
 from dkdpp.cluster.blas import one_blas_thread
-from dkdpp.cluster.executor import Executor, WorkerLostError
+from dkdpp.cluster.executor import Executor
 from dkdpp.cluster.tree import power_of_two_below, reduce_tasks, runs_of, tree_sum
-from dkdpp.errors import ClusterError
 from dkdpp.kron.grid import Floats
 
 Keeping = Literal["stream", "hold", "ship"]
@@ -30,8 +28,6 @@ ship
 
 _TASK_BYTES = 2**26
 """A task's held pieces must all be in memory at once, so a task takes about this many at most."""
-
-_ATTEMPTS = 10
 
 
 @dataclass(frozen=True)
@@ -73,7 +69,10 @@ class Pieces:
         return self
 
     def __exit__(self, *_: object) -> None:
-        self._held.clear()  # A future frees its data when the last reference to it goes.
+        held, self._held = self._held, {}
+        if self.executor.client is not None:
+            for future in held.values():
+                future.release()
 
     def derive(self, function: Callable[..., Any], *args: Any) -> "Pieces":
         """Hold `function(piece, *args)` for each piece, beside the piece itself."""
@@ -87,15 +86,8 @@ class Pieces:
         if self.executor.client is None:
             with one_blas_thread():
                 return self._sum_on_threads(job)
-        for _ in range(_ATTEMPTS):
-            try:
-                return self._sum_on_cluster(job)
-            except WorkerLostError as error:
-                fault = str(error)
-        raise ClusterError(
-            f"A pass lost a worker {_ATTEMPTS} times over ({fault}). Read the workers' logs; "
-            "they may need more memory."
-        )
+        result: Floats = self.executor.persisting(lambda: self._sum_on_cluster(job))
+        return result
 
     def _sum_on_threads(self, job: _Job) -> Floats:
         graph: dict[Any, Task] = {}
@@ -130,49 +122,47 @@ class Pieces:
         if self.keeping != "stream":
             length = min(length, count * _TASK_BYTES / max(self._size, 1))
         groups = runs_of(range(count), self._run * power_of_two_below(length / self._run))
-        shared = self._submit(_share, job)
-        tasks, homes = [], set()
-        for position, group in enumerate(groups):
-            if self.keeping == "stream":
-                tasks.append(self._submit(partial_sums, shared, *(self._recipes[i] for i in group)))
-                continue
-            # Pinned, or Dask would now and then move a piece to an idle worker.
-            home = slots[position * len(slots) // len(groups)]
-            pieces = [self._remote_piece(index, home) for index in group]
-            tasks.append(self._submit(partial_sums, shared, *pieces, workers=[home]))
-            homes.add(home)
-        result: Floats = self.executor.result(reduce_tasks(tasks, self._submit), frozenset(homes))
+        with self.executor.releasing() as futures:
+
+            def submit(function: Callable[..., Any], *args: Any, home: str | None = None) -> Any:
+                futures.append(self._submit(function, *args, home=home))
+                return futures[-1]
+
+            shared, tasks, homes = submit(_share, job), [], set()
+            for position, group in enumerate(groups):
+                if self.keeping == "stream":
+                    tasks.append(submit(partial_sums, shared, *(self._recipes[i] for i in group)))
+                    continue
+                # Pinned, or Dask would now and then move a piece to an idle worker.
+                home = slots[position * len(slots) // len(groups)]
+                pieces = [self._remote_piece(index, home) for index in group]
+                tasks.append(submit(partial_sums, shared, *pieces, home=home))
+                homes.add(home)
+            root = reduce_tasks(tasks, submit)
+            while len(futures) > 1:  # So that each partial sum is freed as soon as it is added.
+                futures.pop(-2).release()
+            result: Floats = self.executor.result(root, homes)
         return result
 
     def _remote_piece(self, index: int, home: str) -> Any:
-        held = self._held.get(index)
-        if held is None or self._homes[index] != home or held.status not in ("pending", "finished"):
-            if self._origin is not None:
-                source, job = self._origin
-                held = self._submit(
-                    derive_piece, job, source._remote_piece(index, home), workers=[home]
-                )
-            elif self.keeping == "hold":
-                held = self._submit(make_piece, self._recipes[index], workers=[home])
-            else:
-                held = self._ship(self._recipes[index].make(), home)
-            self._held[index], self._homes[index] = held, home
+        if (held := self._held.get(index)) is not None:
+            if self._homes[index] == home and held.status in ("pending", "finished"):
+                return held
+            self._held.pop(index).release()
+        if self._origin is not None:
+            source, job = self._origin
+            held = self._submit(derive_piece, job, source._remote_piece(index, home), home=home)
+        elif self.keeping == "hold":
+            held = self._submit(make_piece, self._recipes[index], home=home)
+        else:
+            held = self.executor.send(self._recipes[index].make(), home)
+        self._held[index], self._homes[index] = held, home
         return held
 
-    def _ship(self, piece: Any, home: str) -> Any:
-        try:
-            return self.executor.client.scatter([piece], workers=[home], hash=False, timeout=5)[0]
-        except (OSError, KeyError, CancelledError) as error:
-            raise WorkerLostError(f"{home} did not take a shard: {error}") from error
-
-    def _submit(self, function: Callable[..., Any], *args: Any, **placement: Any) -> Any:
+    def _submit(self, function: Callable[..., Any], *args: Any, home: str | None) -> Any:
         # A fresh key each time: fits that share a cluster must never share a result.
         key = f"dkdpp_{function.__name__.strip('_')}-{uuid.uuid4().hex}"
-        try:
-            return self.executor.client.submit(function, *args, key=key, **placement)
-        except Exception:
-            self.executor.workers()  # Names the cause if the scheduler is gone.
-            raise
+        return self.executor.client.submit(function, *args, key=key, workers=home and [home])
 
 
 def partial_sums(job: _Job, *pieces: Any) -> Floats:
