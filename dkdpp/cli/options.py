@@ -1,5 +1,6 @@
 """Arguments that several commands share."""
 
+import logging
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from typing import Annotated, Any
@@ -34,7 +35,7 @@ WorkerTimeout = Annotated[
     float | None,
     typer.Option(
         metavar="SECONDS",
-        help="Give up when the cluster has had no worker for this long.",
+        help="Give up when the cluster has had no worker, or given no answer, for this long.",
         show_default="300",
         rich_help_panel=_WHERE,
     ),
@@ -49,6 +50,8 @@ def connected(scheduler: str | None) -> Iterator[Any]:
         return
     from distributed import Client
 
+    # Dask logs tracebacks about a lost scheduler, which the error that follows explains.
+    logging.getLogger("distributed.client").setLevel(logging.CRITICAL)
     try:
         client = Client(scheduler, timeout=CONNECT_SECONDS)
     except (OSError, ValueError, RuntimeError, TypeError) as error:

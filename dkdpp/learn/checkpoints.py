@@ -1,7 +1,8 @@
 """Saving a run to its store as it goes, and picking it up again."""
 
-import time
+from contextlib import suppress
 from dataclasses import asdict
+from time import monotonic
 from typing import Any
 
 import numpy as np
@@ -14,35 +15,28 @@ from dkdpp.learn.options import Options
 from dkdpp.learn.rules.base import Iterate
 from dkdpp.learn.run import Run
 from dkdpp.model.storage import decode_model, encode_model
+from dkdpp.signals import Terminated, holding_signals
 from dkdpp.store.groups import Arrays, Meta, digest_of
 from dkdpp.store.place import Place
-from dkdpp.store.root import check_output
-from dkdpp.store.snapshots import Snapshot, Writer, holds_model, is_unborn, read_latest
+from dkdpp.store.snapshots import Snapshot, Writer, check_model_output, holds_snapshot, read_latest
 
 _PACE = 30
 """A checkpoint is due after this many times what the last one took: about 3% of a run."""
 
+_SAMPLED_SHARDS = 64
+
 
 class Checkpoints:
-    """The store of one fit. Making this checks the path, and writes nothing."""
+    """The store of one fit. Making this checks the path, and changes nothing."""
 
     def __init__(self, place: Place, *, resume: bool, overwrite: bool) -> None:
         if resume and overwrite:
             raise InputError("resume continues a run and overwrite discards it. Choose one.")
+        if not (resume and holds_snapshot(place)):
+            check_model_output(place, overwrite, "pass --resume to continue its run, ")
         self.place = place
-        self._found: Snapshot | None = None
-        unborn = is_unborn(place)
-        if not (unborn or holds_model(place)):
-            check_output(place, "model", overwrite)
-        elif not (resume or overwrite):
-            raise InputError(
-                f"{place} already holds a model. Choose another path, or pass --resume to continue "
-                "its run, or --overwrite to replace it."
-            )
-        elif resume and not unborn:
-            self._found = read_latest(place)
-        previous = self._found.entry if self._found else None
-        self._writer = Writer(place, takes_over=resume or overwrite, previous=previous)
+        self._resume = resume
+        self._writer = Writer(place, overwrite=overwrite)
         self._settings: Meta = {}
         self._saved: Run | None = None
         self._due = 0.0
@@ -52,9 +46,48 @@ class Checkpoints:
     ) -> Run | None:
         """Note what this fit was asked for, and return the stored run if it is the same one."""
         self._settings = _settings(data, request, options)
-        found, self._found = self._found, None
-        if found is None:
+        if not (self._resume and holds_snapshot(self.place)):
             return None
+        run = self._same_run(read := read_latest(self.place), seed)
+        if not run.converged and run.current.iteration < options.max_iter:
+            latest = self._writer.resume(read)
+            run = run if latest is read else self._same_run(latest, seed)
+        self._saved = run
+        return run
+
+    def save_if_due(self, run: Run) -> None:
+        if monotonic() >= self._due:
+            self.save(run)
+
+    def save(self, run: Run, *, last: bool = False) -> None:
+        with holding_signals():
+            if run is not self._saved:
+                began = monotonic()
+                arrays, meta = _encode(run)
+                meta["run"]["settings"] = self._settings
+                self._writer.commit(arrays, meta)
+                self._saved = run
+                self._due = monotonic() + _PACE * (monotonic() - began)
+            if last:
+                self._writer.release()
+
+    def rescue(self, run: Run, error: BaseException) -> None:
+        """Save what an error or a signal has interrupted, and say so on the exception."""
+        # Supervisors and impatient users signal twice, and the first has been heard.
+        repeats = [kind for kind in (KeyboardInterrupt, Terminated) if isinstance(error, kind)]
+        with suppress(*repeats):
+            try:
+                self.save(run, last=True)
+            except (OSError, InputError) as failure:
+                if str(failure) != str(error):
+                    error.add_note(f"No checkpoint could be saved: {failure}")
+        if self._saved is not None and not isinstance(error, InputError):
+            error.add_note(
+                f"Iteration {self._saved.current.iteration} is saved in {self.place}. To go on, "
+                "run the same command with --resume (resume=True)."
+            )
+
+    def _same_run(self, found: Snapshot, seed: int | None) -> Run:
         if "run" not in found.meta:
             raise InputError(
                 f"{self.place} holds a saved model, not a run to resume. Write to another path, "
@@ -72,23 +105,7 @@ class Checkpoints:
                 f"Cannot resume {self.place} with other data or settings: {'; '.join(changed)}. "
                 "Pass the same ones, or write to another path."
             )
-        self._saved = _decode(found.arrays, found.meta)
-        return self._saved
-
-    def save_if_due(self, run: Run) -> None:
-        if time.monotonic() >= self._due:
-            self.save(run)
-
-    def save(self, run: Run, *, last: bool = False) -> None:
-        if run is not self._saved:
-            began = time.monotonic()
-            arrays, meta = _encode(run)
-            meta["run"]["settings"] = self._settings
-            self._writer.commit(arrays, meta)
-            self._saved = run
-            self._due = time.monotonic() + _PACE * (time.monotonic() - began)
-        if last:
-            self._writer.release()
+        return _decode(found.arrays, found.meta)
 
 
 def _settings(data: Subsets, request: Request, options: Options) -> Meta:
@@ -114,9 +131,9 @@ def _settings(data: Subsets, request: Request, options: Options) -> Meta:
     del settings["max_iter"]
     if options.validation or options.batch_size:  # These choose subsets by their position.
         extents = [[handle.subsets, handle.occurrences] for handle in data.shards]
-        settings["the order of the data"] = digest_of(
-            [extents, digest_of(data.shards[0].load().members)]
-        )[:12]
+        sampled = (h.load() for h in data.shards[:: -(-len(data.shards) // _SAMPLED_SHARDS)])
+        contents = [[digest_of(s.offsets), digest_of(s.members)] for s in sampled]
+        settings["the order of the data"] = digest_of([extents, contents])[:12]
     return settings
 
 

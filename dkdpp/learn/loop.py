@@ -64,7 +64,7 @@ def climb(
             store.save(run, last=True)
     except BaseException as error:
         if store and run.current.iteration:
-            _rescue(run, store, error)
+            store.rescue(run, error)
         raise
     return run
 
@@ -95,17 +95,3 @@ def _asks_to_stop(callback: Callback, record: Record) -> bool:
         return bool(callback(record))
     except StopIteration:
         return True
-
-
-def _rescue(run: Run, store: Checkpoints, error: BaseException) -> None:
-    """Save what an error or a signal has interrupted, and say so on the exception."""
-    try:
-        store.save(run, last=True)
-    except (OSError, ValueError) as failure:
-        if str(failure) != str(error):
-            error.add_note(f"No checkpoint could be saved: {failure}")
-    else:
-        error.add_note(
-            f"Iteration {run.current.iteration} is saved in {store.place}. To go on, run the same "
-            "command with --resume (resume=True)."
-        )

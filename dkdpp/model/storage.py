@@ -13,8 +13,7 @@ from dkdpp.model.history import Record, Training
 from dkdpp.store.groups import Arrays, Meta
 from dkdpp.store.labels import decode_labels, encode_labels
 from dkdpp.store.place import Place
-from dkdpp.store.root import check_output
-from dkdpp.store.snapshots import Writer, read_latest
+from dkdpp.store.snapshots import Writer, check_model_output, read_latest
 
 _COLUMNS: dict[str, Any] = {
     "iteration": int,
@@ -42,8 +41,8 @@ class Saved:
 def write_model(path: str | os.PathLike[str], saved: Saved, *, overwrite: bool) -> None:
     """Write a store that holds this model alone."""
     place = Place(path)
-    check_output(place, "model", overwrite)
-    writer = Writer(place, takes_over=overwrite)
+    check_model_output(place, overwrite)
+    writer = Writer(place, overwrite=overwrite)
     writer.commit(*encode_model(saved))
     writer.release()
 

@@ -1,10 +1,13 @@
 """Write-once Zarr groups of arrays, verified by a digest when they are read.
 
 Zarr reads a missing chunk as zeros, so a group lists the SHA-256 of each array's values, and
-whoever points to the group keeps the SHA-256 of that list.
+whoever points to the group keeps the SHA-256 of that list. Zarr encodes and decodes in memory,
+and `Place` moves the bytes: so a failure of the storage is never taken for damage, and no write
+goes on in the background after an interruption.
 """
 
 import hashlib
+import itertools
 import json
 from collections.abc import Mapping
 from typing import Any, TypeAlias
@@ -12,15 +15,18 @@ from typing import Any, TypeAlias
 import numpy as np
 import zarr
 from numpy.typing import NDArray
+from zarr.buffer.cpu import Buffer
 from zarr.codecs import ZstdCodec
+from zarr.storage import MemoryStore
 
-from dkdpp.errors import DamagedStoreError
+from dkdpp.errors import DamagedStoreError, InputError
 from dkdpp.store.place import Place
 
 Arrays: TypeAlias = dict[str, NDArray[Any]]
 Meta: TypeAlias = dict[str, Any]
 
 _CHUNK_ELEMENTS = 2**22
+_ABSENT = (FileNotFoundError, NotADirectoryError, IsADirectoryError)
 
 
 def digest_of(value: Any) -> str:
@@ -43,9 +49,9 @@ def read_attributes(place: Place) -> Meta | None:
     """What `write_attributes` wrote, or None if nothing of the kind is there."""
     try:
         content = json.loads((place / "zarr.json").read())["attributes"]["dkdpp"]
-    except (FileNotFoundError, NotADirectoryError, IsADirectoryError):
-        return None
-    except (ValueError, KeyError, TypeError, RecursionError):
+    except InputError:
+        raise
+    except (*_ABSENT, ValueError, KeyError, TypeError, RecursionError):
         return None
     return content if isinstance(content, dict) else None
 
@@ -71,19 +77,8 @@ def write_group(place: Place, arrays: Mapping[str, NDArray[Any]], meta: Meta) ->
     """
     listing = {}
     for name, values in arrays.items():
-        rows = max(1, min(len(values), _CHUNK_ELEMENTS * len(values) // max(1, values.size)))
-        zarr.create_array(
-            (place / name).zarr_store(read_only=False),
-            shape=values.shape,
-            dtype=str if values.dtype.kind == "T" else values.dtype,
-            chunks=(rows, *(max(1, size) for size in values.shape[1:])),
-            compressors=ZstdCodec(level=1, checksum=True),
-            config={"write_empty_chunks": True},
-            overwrite=True,  # A Dask task may run twice.
-        )[...] = values
-        listing[name] = {"shape": list(values.shape), "digest": digest_of(values)}
-    if arrays:
-        place.sync()
+        (place / name).write_files(_encode(values))
+        listing[name] = _describe(values)
     content = seal({"arrays": listing, "meta": json.loads(json.dumps(meta))})
     write_attributes(place, content)
     return str(content["digest"])
@@ -93,20 +88,51 @@ def read_group(place: Place, digest: str | None) -> tuple[Arrays, Meta]:
     """Read a group whole. With no digest, the group is checked against its own."""
     content = read_attributes(place)
     if content is None or not is_sealed(content) or digest not in (None, content["digest"]):
-        raise DamagedStoreError(f"{place} is missing or damaged. Restore it, or write it again.")
-    arrays = {name: _read_array(place / name, **entry) for name, entry in content["arrays"].items()}
+        raise _damaged(place)
+    arrays = {name: _read_array(place / name, entry) for name, entry in content["arrays"].items()}
     return arrays, content["meta"]
 
 
-def _read_array(place: Place, shape: list[int], digest: str) -> NDArray[Any]:
-    cause = None
+def _describe(values: NDArray[Any]) -> Meta:
+    dtype = "text" if values.dtype.kind in "TO" else values.dtype.name
+    return {"shape": list(values.shape), "dtype": dtype, "digest": digest_of(values)}
+
+
+def _encode(values: NDArray[Any]) -> dict[str, bytes]:
+    """The files of a Zarr array."""
+    files: dict[str, Any] = {}
+    rows = max(1, min(len(values), _CHUNK_ELEMENTS * len(values) // max(1, values.size)))
+    zarr.create_array(
+        MemoryStore(files),
+        shape=values.shape,
+        dtype=str if values.dtype.kind == "T" else values.dtype,
+        chunks=(rows, *(max(1, size) for size in values.shape[1:])),
+        compressors=ZstdCodec(level=1, checksum=True),
+        config={"write_empty_chunks": True},
+        zarr_format=3,
+    )[...] = values
+    return {name: files.pop(name).to_bytes() for name in list(files)}
+
+
+def _read_array(place: Place, entry: Meta) -> NDArray[Any]:
     try:
-        array = zarr.open_array(place.zarr_store(read_only=True), mode="r", zarr_format=3)
-        if list(array.shape) == shape and digest_of(values := np.asarray(array[...])) == digest:
-            return values
-    except (PermissionError, ConnectionError, TimeoutError):
-        raise
+        files = {"zarr.json": Buffer.from_bytes((place / "zarr.json").read())}
+        array = zarr.open_array(MemoryStore(files, read_only=True), mode="r", zarr_format=3)
+        if list(array.shape) != entry["shape"]:
+            raise _damaged(place)
+        grid = [-(-size // chunk) for size, chunk in zip(array.shape, array.chunks, strict=True)]
+        for index in itertools.product(*map(range, grid)):
+            key = "/".join(["c", *map(str, index)])
+            files[key] = Buffer.from_bytes((place / key).read())
+        values = np.asarray(array[...])
     except Exception as error:  # Damaged bytes fail in whichever parser or codec meets them.
-        cause = error
-    message = f"{place} is missing or damaged. Restore it, or write it again."
-    raise DamagedStoreError(message) from cause
+        if isinstance(error, OSError) and not isinstance(error, _ABSENT):
+            raise
+        raise _damaged(place) from error
+    if _describe(values) != entry:
+        raise _damaged(place)
+    return values
+
+
+def _damaged(place: Place) -> DamagedStoreError:
+    return DamagedStoreError(f"{place} is missing or damaged. Restore it, or write it again.")

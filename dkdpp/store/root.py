@@ -1,12 +1,10 @@
 """The root of a store: its kind, its format version, and what it has committed."""
 
-import os
-from pathlib import Path
 from typing import Literal, TypeAlias
 
 from dkdpp.errors import DamagedStoreError, InputError
 from dkdpp.store.groups import Meta, is_sealed, read_attributes, seal, write_attributes
-from dkdpp.store.place import PARTIAL, Place
+from dkdpp.store.place import Place, cause_of, is_draft
 
 Kind: TypeAlias = Literal["model", "data"]
 
@@ -53,19 +51,26 @@ def is_vacant(place: Place) -> bool:
     """Whether nothing is here, or an empty folder."""
     if place.is_file():
         return False
-    return all(name.endswith(PARTIAL) or name == "lost+found" for name in place.names())
+    return all(is_draft(name) or name == "lost+found" for name in place.names())
 
 
 def check_output(place: Place, kind: Kind, overwrite: bool) -> None:
     """Refuse a place that cannot take a new store. Only a store of the same kind is replaced."""
-    if place.is_local:
-        folder = next(p for p in (Path(place.url), *Path(place.url).parents) if p.exists())
-        if folder != Path(place.url) and not folder.is_dir():
-            raise InputError(f"Cannot create {place}: {folder} is a file. Choose another path.")
-        if folder.is_dir() and not os.access(folder, os.W_OK | os.X_OK):
-            raise InputError(f"Cannot write to {folder}: no permission. Choose another path.")
-    if is_vacant(place):
-        return
+    if not is_vacant(place):
+        _check_replaceable(place, kind, overwrite)
+    check_writable(place)
+
+
+def check_writable(place: Place) -> None:
+    """Find out now, before the work, that its result could not be written."""
+    try:
+        place.probe()
+    except OSError as error:
+        remedy = "Choose another path" if place.is_local else "Check the bucket and the credentials"
+        raise InputError(f"Cannot write to {place}: {cause_of(error)}. {remedy}.") from error
+
+
+def _check_replaceable(place: Place, kind: Kind, overwrite: bool) -> None:
     if kind_of(place) != kind:
         raise InputError(
             f"{place} already holds something that is not {_NAMES[kind]}, and dkdpp will not "

@@ -9,6 +9,7 @@ import errno
 import re
 import secrets
 import warnings
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 from dkdpp.errors import DamagedStoreError, DkdppWarning, InputError
@@ -20,11 +21,11 @@ from dkdpp.store.groups import (
     write_attributes,
     write_group,
 )
-from dkdpp.store.place import PARTIAL, Place
-from dkdpp.store.root import is_vacant, kind_of, read_root, write_root
+from dkdpp.store.place import Place, cause_of, draft_name, is_draft
+from dkdpp.store.root import check_output, check_writable, is_vacant, kind_of, read_root, write_root
 
 _NAME = re.compile(r"snapshot-(\d+)-[0-9a-f]{8}")
-_CLAIM = "writer"
+_CLAIM = "dkdpp-writer"
 _REREADS = 20
 
 
@@ -33,47 +34,85 @@ class Snapshot:
     arrays: Arrays
     meta: Meta
     entry: Meta  # Its name and digest, as the root lists it.
+    listing: list[Meta]  # All that the store listed at the time.
 
 
 def read_latest(place: Place) -> Snapshot:
-    """The newest whole snapshot, with a warning if a newer one is damaged."""
+    """The newest whole snapshot, with a warning if a newer one or the root is damaged."""
     for _ in range(_REREADS):
-        entries, faults = _listed(place)
-        for entry in entries:
+        listing, faults = _listed(place)
+        found = None
+        for entry in listing:
             try:
-                arrays, meta = read_group(place / entry["name"], entry["digest"])
-            except DamagedStoreError as error:
-                if _listed(place)[0] != entries:
-                    break  # No damage: a writer has moved on, and pruned it.
-                faults.append(error)
-                continue
-            if faults:
-                message = f"{faults[0]} Using the last whole checkpoint, {entry['name']}."
-                warnings.warn(message, DkdppWarning, stacklevel=4)
-            return Snapshot(arrays, meta, entry)
-        else:
-            raise faults[0]
+                found = Snapshot(
+                    *read_group(place / entry["name"], entry["digest"]), entry, listing
+                )
+                break
+            except DamagedStoreError:
+                faults.append(entry["name"])
+        if faults and _listed(place)[0] != listing:
+            continue  # No damage: a writer has moved on, and pruned.
+        if found is None and _is_unborn(place):
+            raise InputError(f"{place} holds no checkpoint yet. Let its run go on, or resume it.")
+        if found is None:
+            raise DamagedStoreError(
+                f"{place / faults[0]} is missing or damaged, and no whole checkpoint is left. "
+                "Restore it, or fit again with --overwrite."
+            )
+        if faults:
+            message = (
+                f"{place / faults[0]} is missing or damaged. Using the last whole checkpoint, "
+                f"{found.entry['name']}."
+            )
+            warnings.warn(message, DkdppWarning, stacklevel=4)
+        return found
     raise InputError(f"{place} is rewritten faster than it can be read. Try again.")
 
 
 def holds_model(place: Place) -> bool:
-    """Whether this is a model's store, whatever the state of its root."""
-    return kind_of(place) == "model" or bool(_numbered(place))
+    """Whether this is a model's store, whatever its state."""
+    return kind_of(place) == "model" or any(
+        n == _CLAIM or _NAME.fullmatch(n) for n in place.names()
+    )
 
 
-def is_unborn(place: Place) -> bool:
-    """Whether a writer has claimed the place, and has not yet committed anything."""
-    if read_attributes(place / _CLAIM) is None or (place / "zarr.json").exists():
-        return False
-    return not any(read_attributes(place / name) for _, name in _numbered(place))
+def holds_snapshot(place: Place) -> bool:
+    """Whether this is a model's store with something to lose."""
+    return holds_model(place) and not _is_unborn(place)
 
 
-def _listed(place: Place) -> tuple[list[Meta], list[DamagedStoreError]]:
-    """The committed snapshots, newest first; without a sound root, all that are there."""
+def check_model_output(place: Place, overwrite: bool, remedy: str = "") -> None:
+    """Refuse a place that cannot take a new model. A damaged model counts as a model."""
+    if not holds_model(place):
+        check_output(place, "model", overwrite)
+    elif overwrite or _is_unborn(place):
+        check_writable(place)
+    else:
+        raise InputError(
+            f"{place} already holds a model. Choose another path, {remedy}or pass --overwrite "
+            "(overwrite=True) to replace it."
+        )
+
+
+def _is_unborn(place: Place) -> bool:
+    """Whether a writer has claimed the place, and has not yet finished a snapshot."""
+    names = place.names()
+    return (
+        _CLAIM in names
+        and "zarr.json" not in names
+        and not any(read_attributes(place / name) for _, name in _numbered(place))
+    )
+
+
+def _listed(place: Place) -> tuple[list[Meta], list[str]]:
+    """The committed snapshots, newest first; or all that are there, and the damaged root."""
     try:
         return read_root(place, "model")["snapshots"], []
-    except DamagedStoreError as error:
-        return [{"name": name, "digest": None} for _, name in reversed(_numbered(place))], [error]
+    except DamagedStoreError:
+        if not holds_model(place):
+            raise
+    entries = [{"name": name, "digest": None} for _, name in reversed(_numbered(place))]
+    return entries, ["zarr.json"]
 
 
 def _numbered(place: Place) -> list[tuple[int, str]]:
@@ -83,72 +122,105 @@ def _numbered(place: Place) -> list[tuple[int, str]]:
 class Writer:
     """Commits snapshots for one run.
 
-    A writer with `takes_over` claims the store from whoever has it, dead or alive; a live one
-    stops at its next commit. `previous` is the entry of the snapshot that the run continues.
+    A writer claims the store from whoever has it, dead or alive; a live one stops at its next
+    commit. Only with `overwrite`, or by `resume`, does it claim a store that holds a snapshot.
     """
 
-    def __init__(self, place: Place, *, takes_over: bool, previous: Meta | None = None) -> None:
+    def __init__(self, place: Place, *, overwrite: bool) -> None:
         self.place = place
-        self._takes_over, self._previous = takes_over, previous
+        self._overwrite = overwrite
         self._token = secrets.token_hex(8)
+        self._previous: Meta | None = None
         self._claimed = False
+
+    def resume(self, seen: Snapshot) -> Snapshot:
+        """Claim the store, and give its last snapshot: `seen`, unless a writer has moved on."""
+        with self._writing():
+            self._claim(self.place)
+        latest = seen if _listed(self.place)[0] == seen.listing else read_latest(self.place)
+        self._previous, self._claimed = latest.entry, True
+        return latest
 
     def commit(self, arrays: Arrays, meta: Meta) -> None:
         """Write a snapshot, make it the current one, and prune."""
-        try:
-            with self.place.appearing_whole() as place:
-                self._commit(place, arrays, meta)
-        except OSError as error:
-            if error.errno == errno.ENOTEMPTY:  # The draft lost a race for the store's name.
-                raise _occupied(self.place) from None
-            raise OSError(
-                error.errno,
-                f"Cannot write to {self.place}: {error.strerror or error}. What was saved before "
-                "is intact. Free some space or mend the storage, then run again with --resume.",
-            ) from error
-        finally:
-            self._claimed = self._claimed and self.place.exists()  # A draft's claim goes with it.
+        with self._writing(), self.place.appearing_whole() as place:
+            if not self._claimed:
+                self._check_free(place)
+                self._claim(place)
+                self._check_free(place)  # From the claim on, nobody else can commit.
+            entry = self._commit(place, arrays, meta)
+        self._previous, self._claimed = entry, True
 
     def release(self) -> None:
-        """Give up the claim, if it is still this writer's."""
-        with contextlib.suppress(InputError):
-            self._check_claim(self.place)
-            (self.place / _CLAIM).remove()
+        """Give up the claim, if it is still this writer's. One that stays blocks nobody."""
+        with contextlib.suppress(OSError):
+            if self._has_claim(self.place):
+                (self.place / _CLAIM).remove()
 
-    def _commit(self, place: Place, arrays: Arrays, meta: Meta) -> None:
-        if not self._claimed:
-            if not (self._takes_over or is_vacant(place)):
-                raise _occupied(place)
-            write_attributes(place / _CLAIM, {"token": self._token})
-            self._claimed = True
+    def _claim(self, place: Place) -> None:
+        write_attributes(place / _CLAIM, {"token": self._token})
+        for name in filter(is_draft, place.names()):
+            (place / name).remove()
+
+    def _commit(self, place: Place, arrays: Arrays, meta: Meta) -> Meta:
         existing = _numbered(place)
         number = existing[-1][0] + 1 if existing else 1
-        name = f"snapshot-{number:06d}-{secrets.token_hex(4)}"
+        name, staged = f"snapshot-{number:06d}-{secrets.token_hex(4)}", place / draft_name("root")
+        self._check_claim(place)
         try:
-            self._check_claim(place)
             entry = {"name": name, "digest": write_group(place / name, arrays, meta)}
+            entries = [entry, self._previous] if self._previous else [entry]
+            # A successor removes drafts after it claims. So a root that is staged before the
+            # claim is checked either lands before the successor reads, or never.
+            write_root(staged, "model", {"snapshots": entries})
             self._check_claim(place)
         except BaseException:
-            with contextlib.suppress(OSError):
-                (place / name).remove()
+            _discard(place / name, staged)
             self._check_claim(place)  # A successor's pruning may be what broke the write.
             raise
-        entries = [entry, self._previous] if self._previous else [entry]
-        write_root(place, "model", {"snapshots": entries})
-        self._previous = entry
+        try:
+            (staged / "zarr.json").move(place / "zarr.json")
+        except OSError:
+            self._check_claim(place)
+            raise
         # Only what was there before this snapshot began, so never the work of a successor.
         stale = {name for _, name in existing} - {entry["name"] for entry in entries}
-        for name in [*stale, *(name for name in place.names() if name.endswith(PARTIAL))]:
-            with contextlib.suppress(OSError):  # The next commit tries again.
-                (place / name).remove()
+        _discard(staged, *(place / name for name in stale))
+        return entry
+
+    def _has_claim(self, place: Place) -> bool:
+        return (read_attributes(place / _CLAIM) or {}).get("token") == self._token
 
     def _check_claim(self, place: Place) -> None:
-        if (read_attributes(place / _CLAIM) or {}).get("token") != self._token:
+        if not self._has_claim(place):
             raise InputError(
-                f"Another run has taken over {self.place}, so this one stops. "
+                f"Another run has taken over {self.place}, or it was removed, so this one stops. "
                 "Give each run a store of its own."
             )
 
+    def _check_free(self, place: Place) -> None:
+        if not (is_vacant(place) or _is_unborn(place) or (self._overwrite and holds_model(place))):
+            raise InputError(
+                f"Something else has been written to {self.place} since this run began. "
+                "Give each run a store of its own."
+            )
 
-def _occupied(place: Place) -> InputError:
-    return InputError(f"Another run has begun to write {place}. Give each run a store of its own.")
+    @contextlib.contextmanager
+    def _writing(self) -> Iterator[None]:
+        try:
+            yield
+        except OSError as error:
+            if error.errno in (errno.ENOTEMPTY, errno.EEXIST):  # A draft lost the race for a name.
+                self._check_free(self.place)
+            failure = OSError(
+                f"Cannot write to {self.place}: {cause_of(error)}. Whatever it held is intact. "
+                "Free some space or mend the storage, and run again; a fit goes on with --resume."
+            )
+            failure.errno = error.errno
+            raise failure from error
+
+
+def _discard(*places: Place) -> None:
+    for place in places:
+        with contextlib.suppress(OSError):  # A later commit tries again.
+            place.remove()
