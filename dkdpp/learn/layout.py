@@ -109,7 +109,7 @@ class _Search:
 
 
 def _candidate_shapes(n_items: int, count: int) -> list[tuple[int, ...]]:
-    """The squarest grid, and `count` each of the fullest and of those with the shortest last row."""
+    """The squarest grid, the `count` fullest, and the `count` with the shortest last row."""
     widths = range(math.isqrt(n_items // _MAX_ASPECT) + 1, math.isqrt(_MAX_ASPECT * n_items) + 1)
     shapes = [(-(-n_items // width), width) for width in widths]
     shapes = [shape for shape in shapes if max(shape) <= _MAX_ASPECT * min(shape)]

@@ -1,0 +1,95 @@
+"""The speed of a pass inside `fit`, and the memory of a fit with a million items."""
+
+import sys
+import tempfile
+import time
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from scipy.linalg import lapack
+from threadpoolctl import threadpool_limits
+
+import dkdpp
+from benchmarks.harness import Row, best_of, measure_process
+from benchmarks.public_data import path_of
+from dkdpp.learn.layout import best_layout
+from tests import reference
+
+ROUNDS = 5
+
+
+def rows() -> Iterator[Row]:
+    yield from _belgian()
+    yield _large_subsets()
+    yield from _million_items()
+
+
+def _seconds_a_pass(data: dkdpp.Subsets, sweeps: int, **options: Any) -> float:
+    """The median over sweeps after the first. It includes Dask and the reducer's update."""
+    history = dkdpp.fit(data, method="krk", max_iter=sweeps + 1, tol=0, rng=0, **options).history
+    seconds, passes = np.diff([(r.seconds, r.passes) for r in history], axis=0).T
+    return float(np.median(seconds / passes))
+
+
+def _belgian() -> Iterator[Row]:
+    data, shape = dkdpp.read_subsets(path_of("belgian")), (129, 128)
+    start = dkdpp.fit(data, shape=shape, max_iter=0, rng=0)
+    cell = {label: number for number, label in enumerate(start.items)}
+    stacks = reference.stack_by_size([[cell[label] for label in subset] for subset in data])
+    rounds = []
+    for _ in range(ROUNDS):  # Interleaved, so that a slow spell of the machine hits all three.
+        with threadpool_limits(1):
+            naive = best_of(lambda: reference.stacked_a_matrix(start.factors, stacks, 0), 1)
+        rounds.append([naive, *(_seconds_a_pass(data, 10, init=start, workers=n) for n in (1, 2))])
+    naive, one, two = np.median(rounds, axis=0)
+    yield Row(
+        "A pass over the Belgian data (129 × 128) on one thread, against stacked NumPy",
+        f"{naive / one:.1f}× ({1e3 * one:.0f} ms against {1e3 * naive:.0f} ms)",
+        "≥ 8×",
+        naive / one >= 8,
+    )
+    measured = f"{one / two:.2f}× ({1e3 * two:.0f} ms)"
+    yield Row("The same on two threads, against one", measured, "≥ 1.6×", one / two >= 1.6)
+
+
+def _large_subsets() -> Row:
+    rng = np.random.default_rng(0)
+    subsets = [rng.choice(10_000, 1000, replace=False).tolist() for _ in range(16)]
+    start = dkdpp.fit(subsets, items=range(10_000), shape=(100, 100), max_iter=0, rng=0)
+    kernels = [np.asfortranarray(start.kernel(subset)) for subset in subsets]
+
+    def bare() -> float:
+        copies, began = [kernel.copy("F") for kernel in kernels], time.perf_counter()
+        for copy in copies:
+            lapack.dpotri(lapack.dpotrf(copy, clean=False, overwrite_a=True)[0], overwrite_c=True)
+        return time.perf_counter() - began
+
+    with threadpool_limits(1):
+        floor = min(bare() for _ in range(ROUNDS))
+    ratio = _seconds_a_pass(dkdpp.read_subsets(subsets), 3, init=start, workers=1) / floor
+    what = "A pass over subsets of 1,000 items, against its bare `potrf` and `potri`"
+    return Row(what, f"{ratio:.2f}×", "≤ 2×", ratio <= 2)
+
+
+def _million_items() -> Iterator[Row]:
+    rng, n_items = np.random.default_rng(0), 10**6
+    draws = (n_items * rng.random((100_000, 10)) ** 3).astype(int)
+    counts = np.bincount(draws.ravel(), minlength=n_items) + 0.5
+    seconds = best_of(lambda: best_layout(counts, len(draws), None), 1)
+    yield Row("Choosing the shape and layout of a million items", f"{seconds:.1f} s")
+    with tempfile.TemporaryDirectory() as name:
+        data, items = Path(name, "synthetic.txt"), Path(name, "items.txt")
+        np.savetxt(data, draws, "%d")
+        np.savetxt(items, np.arange(n_items), "%d")
+        for method, iterations in (("krk", 3), ("auto", 16)):  # Enough to fill L-BFGS's memory.
+            command = [sys.executable, "-m", "dkdpp", "fit", data, "--items", items]
+            flags = ["--shape", "1000x1000", "--method", method, "--max-iter", iterations]
+            usage = measure_process([*command, *flags, "-o", Path(name, method), "--tol", 0])
+            yield Row(
+                f"Peak memory, a million items and 100,000 synthetic subsets, `{method}`",
+                f"{usage.peak_bytes / 1e9:.2f} GB ({iterations} iterations, {usage.seconds:.0f} s)",
+                "< 1.5 GB",
+                usage.peak_bytes < 1.5e9,
+            )
