@@ -46,10 +46,9 @@ class Builder:
         urls = {url.rpartition("/")[0]: url for r in readers if (url := r.file.url)}.values()
         near = self._shared and all(self._cluster.reaches(Place(url)) for url in urls)
         parsed = spill_files(readers, self._scratch, self._executor if near else self._local)
-        reading = describe(readers, parsed.notes)
-        self._from_blocks(
-            parsed, parsed.labels.to_pylist(), keep_empty, reading, name_files(readers)
-        )
+        labels = parsed.labels.to_pylist()
+        reading = describe(readers, parsed.notes, labels)
+        self._from_blocks(parsed, labels, keep_empty, reading, name_files(readers))
 
     def from_partitions(
         self,

@@ -25,7 +25,7 @@ from dkdpp.data.files import File
 from dkdpp.data.scan import Ints
 from dkdpp.data.separators import MARKS, bare_lines, name_of
 from dkdpp.data.shards import Offsets, Shard, offsets_of
-from dkdpp.data.tables import NO, YES
+from dkdpp.data.tables import flag_of
 from dkdpp.data.text import Text, TextError, count_lines, normalise
 
 
@@ -92,8 +92,9 @@ class Delimited:
 
     def _parse_baskets(self, fields: Fields, notes: Counter[str]) -> Block:
         labels, codes = fields.labels(self.text, notes)
-        if self.group is not None:
-            codes[(fields.offsets[:-1] + self.group)[fields.widths > self.group]] = -1
+        if self.group is None:
+            return Block(labels, self._subsets(fields.offsets, codes, fields.starts), notes=notes)
+        codes[(fields.offsets[:-1] + self.group)[fields.widths > self.group]] = -1
         shard = self._subsets(fields.offsets, codes, fields.starts)
         return Block(*used_labels(labels, shard), notes=notes)
 
@@ -132,8 +133,8 @@ class Delimited:
         names = self.header or tuple(str(column + 1) for column in range(self.width))
         columns = np.array([column for column in range(self.width) if column != self.group], int)
         table = codes[fields.offsets[rows, None] + columns]
-        texts = [*map(str.lower, cells.to_pylist()), ""]
-        flags = np.array([1 if t in YES else 0 if t in NO else -1 for t in texts], np.int8)[table]
+        texts = [*cells.to_pylist(), ""]
+        flags = np.array(list(map(flag_of, texts)), np.int8)[table]
         if (flags < 0).any():
             row, column = np.argwhere(flags < 0)[0]
             raise TextError(

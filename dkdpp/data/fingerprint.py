@@ -6,7 +6,8 @@ from hashlib import blake2b
 import numpy as np
 from numpy.typing import NDArray
 
-from dkdpp.data.shards import Shard
+from dkdpp.data.shards import Members, Offsets, Shard
+from dkdpp.kron.jit import jit
 from dkdpp.labels import Label
 
 Hashes = NDArray[np.uint64]
@@ -21,15 +22,23 @@ def hash_labels(labels: Iterable[Label]) -> Hashes:
 
 def hash_shard(shard: Shard, hashes: Hashes) -> int:
     """The shard's share of the fingerprint. Shares add."""
-    running = np.zeros(len(shard.members) + 1, np.uint64)
-    np.cumsum(hashes[shard.members], out=running[1:])
-    # Each subset's sum is scrambled before it is added, or items could swap subsets unnoticed.
-    mixed = np.diff(running[shard.offsets]) + np.uint64(0x9E3779B97F4A7C15)
-    for shift, factor in (30, 0xBF58476D1CE4E5B9), (27, 0x94D049BB133111EB), (31, 1):
-        mixed = (mixed ^ (mixed >> np.uint64(shift))) * np.uint64(factor)
-    return int(mixed.sum())
+    return int(_hash_subsets(shard.offsets, shard.members, hashes.astype(np.uint64)))
 
 
 def fingerprint_of(shares: Iterable[int]) -> str:
     """The digest of the data whose shards have these shares."""
     return f"{sum(shares) % 2**64:016x}"
+
+
+@jit
+def _hash_subsets(offsets: Offsets, members: Members, hashes: Hashes) -> np.uint64:
+    total = np.uint64(0)
+    for subset in range(len(offsets) - 1):
+        mixed = np.uint64(0x9E3779B97F4A7C15)
+        for at in range(offsets[subset], offsets[subset + 1]):
+            mixed += hashes[np.uint64(members[np.uint64(at)])]
+        # Each subset's sum is scrambled (SplitMix64), or items could swap subsets unnoticed.
+        mixed = (mixed ^ (mixed >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
+        mixed = (mixed ^ (mixed >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
+        total += mixed ^ (mixed >> np.uint64(31))
+    return total

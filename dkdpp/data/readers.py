@@ -1,8 +1,9 @@
 """Choose a reader for each file, and say how they were understood."""
 
+import unicodedata
 import warnings
 from collections import Counter
-from collections.abc import Sequence, Set
+from collections.abc import Iterator, Sequence, Set
 from typing import Any
 
 from dkdpp.data.blocks import Reader
@@ -50,7 +51,7 @@ def open_reader(file: File, options: Options, known: Set[str] = frozenset()) -> 
     return sniff(text, head, options, known)
 
 
-def describe(readers: Sequence[Reader], notes: Counter[str]) -> dict[str, Any]:
+def describe(readers: Sequence[Reader], notes: Counter[str], labels: list[str]) -> dict[str, Any]:
     """How the files were understood. Warns of whatever was guessed or left out."""
     values: dict[str, dict[Any, None]] = {}
     if empty := [reader.file.name for reader in readers if not reader.file.size and readers[1:]]:
@@ -68,11 +69,30 @@ def describe(readers: Sequence[Reader], notes: Counter[str]) -> dict[str, Any]:
     reading["files"] = len(readers)
     if len(values.get("format", ())) > 1:
         notes[f"The files are of several forms ({reading['format']}); check that all are data"] = 0
+    for first, second in _look_alikes(labels):
+        if first.lower() == second.lower():  # Product codes often do, so this is no warning.
+            reading.setdefault("differ_in_case", f"{first!r} and {second!r}, for example")
+        else:
+            notes[
+                f"Labels such as {first!r} and {second!r} look alike, but are different items"
+            ] = 0
+            break
     if notes:
         reading["notes"] = [note + (f" ({n:,})" if n else "") for note, n in sorted(notes.items())]
     for note in reading.get("notes", []):
         warnings.warn(f"{name_files(readers)}: {note}.", DkdppWarning, stacklevel=2)
     return reading
+
+
+def _look_alikes(labels: list[str]) -> Iterator[tuple[str, str]]:
+    """Pairs of labels that differ only in case, width, spacing, or a final "." or ".0"."""
+    if "".join(labels).isdecimal() and all(map(str.isascii, labels)):
+        return
+    seen: dict[str, str] = {}
+    for label in labels:
+        key = " ".join(unicodedata.normalize("NFKC", label).lower().split())
+        if (first := seen.setdefault(key.removesuffix(".0").removesuffix("."), label)) != label:
+            yield first, label
 
 
 def name_files(readers: Sequence[Reader]) -> str:

@@ -88,6 +88,6 @@ class Scratch:
         for (name, start, stop), block, number in zip(runs, blocks, numbers, strict=False):
             members = to_numpy(block["members"])
             part = Shard(offsets_of(self.sizes(name)), members).slice(start, stop)
-            members = number[part.members] if len(number) else part.members.astype(np.int32)
+            members = number.take(part.members) if len(number) else part.members.astype(np.int32)
             parts.append(Shard(part.offsets, members))
         return join(parts), [block["groups"] for block in blocks if "groups" in block]

@@ -7,6 +7,7 @@ from contextlib import suppress
 from dataclasses import replace
 
 from dkdpp.data import tables
+from dkdpp.data.contrast import Rows, are_pairs, is_header
 from dkdpp.data.delimited import Delimited
 from dkdpp.data.fields import NO_SEP, split
 from dkdpp.data.options import (
@@ -140,12 +141,12 @@ def _locate_header(head: bytes, start: int, options: Options) -> tuple[Sample, i
     return Sample(head, start, options.sep or find_mark(head[start:]) or " "), None
 
 
-def _guess_header(rows: tables.Rows) -> int | None:
+def _guess_header(rows: Rows) -> int | None:
     """The header's row, where columns are given by number and so there may be none."""
     if (found := tables.find_header(rows)) is not None:
         return found
     full = [row for row in rows[1:] if len(row) == len(rows[0])]
-    return 0 if full and tables.is_header(rows[0], list(zip(*full, strict=True))) else None
+    return 0 if full and is_header(rows[0], list(zip(*full, strict=True))) else None
 
 
 def _inner_sep(cells: Sequence[str], options: Options, text: Text) -> str:
@@ -209,7 +210,12 @@ def _baskets(reader: Delimited, sample: Sample) -> Delimited:
         reader = replace(reader, skip=sample.after(row), header=tuple(rows[0]))
         notes.append(f"{listed(rows[0][:3])} was skipped as a header; --format baskets keeps it")
         rows = rows[1:]
-    if tables.has_counter(rows):
+    if are_pairs(rows):
+        notes.append(
+            "Each line was read as a subset of two items, though the columns share no value; "
+            "for a long table pass --group 1 --item 2, or else --format baskets"
+        )
+    elif tables.has_counter(rows):
         notes.append(
             "Each line starts with a serial number, which was read as an item; "
             "--format baskets --group 1 leaves it out"
@@ -251,7 +257,7 @@ def _is_comment(row: Sequence[str], sep: str) -> bool:
     return row[0] == "#" if sep == " " and len(row) > 1 else row[0].startswith("# ")
 
 
-def _refuse_table(text: Text, rows: tables.Rows) -> None:
+def _refuse_table(text: Text, rows: Rows) -> None:
     if rows and (evidence := tables.table_evidence(rows)):
         raise InputError(
             f"{text.file.name} looks like a table, not a subset a line: {evidence}. To read it, "
@@ -265,13 +271,18 @@ def _onehot(
     """The reader for a table whose flags start at row `first`, with these other columns."""
     header = sample.names(first - 1, text) if first else ()
     width = len(header) or len(tables.trimmed(sample.rows[0]))
-    if header and tables.is_identifier(header[0]) and (not header[0] or 0 in others):
+    if header and not header[0]:  # The row numbers that pandas and R write.
         others = sorted({0, *others})
-        keys = [row[0] for row in sample.rows[first:] if row[0] != header[0]]
-        certain = others == [0] and len(set(keys)) == len(keys)
+    keys = [row[others[0]] for row in sample.rows[first:] if row[others[0] :]] if others else []
+    # A column of counts must not pass for the one that identifies rows.
+    keyed = len(others) == 1 and (len(set(keys)) == len(keys) or not any(map(str.isdigit, keys)))
+    if options.format == "onehot":
+        certain = keyed or not others
+    elif others:
+        certain = bool(header) and keyed and others == [0] and tables.is_identifier(header[0])
     else:
-        certain = bool(header) and not others and tables.find_header(sample.rows) is None
-    if not certain and (options.format != "onehot" or len(others) > 1):
+        certain = bool(header) and tables.find_header(sample.rows) is None
+    if not certain:
         names = [header[c] if c < len(header) else str(c + 1) for c in others]
         raise InputError(
             f"{text.file.name} looks like a one-hot table"

@@ -64,10 +64,11 @@ def read_small(readers: Sequence[Reader], keep_empty: bool) -> Subsets | None:
             notes.update(block.notes)
             blocks += [block] if len(block.shard) else []
     labels, whole = merge(blocks, keep_empty)
-    reading = describe(readers, notes)
+    texts = labels.to_pylist()
+    reading = describe(readers, notes, texts)
     if not len(whole):
         raise no_subsets(name_files(readers))
-    return in_memory(labels.to_pylist(), whole, reading)
+    return in_memory(texts, whole, reading)
 
 
 def _open_paths(sources: Sequence[Any], options: Options, stack: ExitStack) -> Subsets | Recipe:

@@ -7,15 +7,15 @@ one another.
 
 import re
 from collections import Counter
-from collections.abc import Callable, Sequence
-from itertools import pairwise
+from collections.abc import Sequence
+from functools import lru_cache
 
+from dkdpp.data.contrast import Rows, contrast, is_header
 from dkdpp.data.options import listed, loosen
 
-Rows = Sequence[Sequence[str]]
 
-YES = frozenset({"1", "1.0", "1,0", "1.00", "true", "t", "yes", "y", "x"})
-NO = frozenset({"0", "0.0", "0,0", "0.00", "false", "f", "no", "n", "?", ""})
+_YES = re.compile(r"1([.,]0*)?(e\+?0+)?|true|t|yes|y|x", re.I)
+_NO = re.compile(r"0([.,]0*)?(e\+?0+)?|false|f|no|n|\?|", re.I)
 
 MAX_TITLE = 50
 """Rows that may stand above a header."""
@@ -29,13 +29,17 @@ _SUFFIX = "id|no|nr|num|number|code|key"
 _GROUP_NAME = re.compile(rf"({_GROUPS})({_SUFFIX})?|t?id|index|key|unnamed0")
 _ITEM_NAME = re.compile(rf"({_ITEMS})({_SUFFIX}|name|description|list|s)?s?")
 _OTHER_NAME = re.compile(r"quantity|qty|(unit)?price|amount|date|time(stamp)?|rating|description")
-_NUMBER = re.compile(r"[-+]?\d+")
-_MEASURE = re.compile(r"[-+]?\d*[.,]\d+([eE][-+]?\d+)?|\d{1,4}([-/.])\d\d?\2\d{1,4}([ T].*)?")
+
+
+@lru_cache(4096)
+def flag_of(cell: str) -> int:
+    """1 or 0 for a cell that a one-hot table could hold, else -1."""
+    return 1 if _YES.fullmatch(cell) else 0 if _NO.fullmatch(cell) else -1
 
 
 def is_flag(cell: str) -> bool:
     """Whether a one-hot table could hold this cell."""
-    return cell.lower() in YES or cell.lower() in NO
+    return flag_of(cell) >= 0
 
 
 def is_identifier(name: str) -> bool:
@@ -50,43 +54,50 @@ def trimmed(row: Sequence[str]) -> Sequence[str]:
 
 def find_indicators(rows: Rows) -> tuple[int, list[int]] | None:
     """For a one-hot table, the number of its first row of flags and its other columns."""
-    width = Counter(len(row) for row in rows).most_common(1)[0][0]
-    tail = [row for row in rows[min(MAX_TITLE, (len(rows) + 1) // 2) :] if len(row) == width]
-    tail = tail[: max(20, 100_000 // width)] or [rows[-1]]
-    columns = [set(column) for column in zip(*tail, strict=True)]
-    others = [c for c, column in enumerate(columns) if not all(map(is_flag, column))]
-    flags = [c for c, column in enumerate(columns) if c not in others[:9] and column != {""}]
-    if len(flags) < 2 or len(others) > min(8, len(flags)):
-        return None
-
-    def fits(row: Sequence[str]) -> bool:
-        return len(row) > flags[-1] and all(is_flag(row[column]) for column in flags)
-
-    # A title padded with separators would fit too, so look for the header from below.
-    first = next(
-        (r for r in range(min(len(rows), MAX_TITLE), 0, -1) if _is_above(rows, r, fits)), 0
-    )
-    if first == len(rows) or 10 * sum(map(fits, rows[first:])) < 9 * len(rows[first:]):
-        return None
-    # A header of numbers may also count the rows, as pandas writes it.
-    others = [
-        c for c in range(width) if not all(is_flag(r[c]) for r in rows[first:][:200] if len(r) > c)
+    rows = rows[: MAX_TITLE + max(20, 20_000 // len(rows[-1]))]
+    width = Counter(len(row) for row in rows[::-1]).most_common(1)[0][0]
+    fit = [
+        len(row) >= width and sum(not is_flag(cell) for cell in row) <= min(8, width // 2)
+        for row in rows
     ]
-    cells = [[row[c].lower() for c in flags if row[c]] for row in rows[first:][:200] if fits(row)]
+    if True not in fit:
+        return None
+    # A title that is padded with separators fits too, so a wide header marks the start.
+    header = next(
+        (
+            n
+            for n, row in enumerate(rows)
+            if len(row) >= width - 1 > 0 and not fit[n] and len(trimmed(row)) > 1
+        ),
+        MAX_TITLE,
+    )
+    titled = header < MAX_TITLE and not any(
+        fit[n] and is_flag(rows[n][0]) and rows[n][0] for n in range(header)
+    )
+    after = header + 1 if titled and True in fit[header:] else 0
+    first = fit.index(True, after)
+    if not first and width > 2 and list(rows[0]) == [str(column) for column in range(width)]:
+        first += 1
+    body = [row for row in rows[first:] if not first or row != rows[first - 1]]
+    if first > MAX_TITLE or not body or 10 * sum(fit[first:]) < 9 * len(body):
+        return None
+    columns = list(zip(*(row for row in body if len(row) >= width), strict=False))
+    others = [
+        n for n, column in enumerate(columns) if 10 * sum(map(is_flag, column)) < 9 * len(column)
+    ]
+    flags = [column for n, column in enumerate(columns) if n not in others and any(column)]
+    if len(flags) < 2:
+        return None
+    # Baskets of the items x and y, or 0 and 1, have no item twice in a row, and no header.
+    cells = [[cell.lower() for cell in row if cell] for row in zip(*flags, strict=True)]
     values = {cell for row in cells for cell in row}
     repeats = any(len(set(row)) < len(row) for row in cells)
-    # Baskets of the items x and y, or 0 and 1, have no item twice in a row.
-    if len(values & YES) > 1 or len(values & NO) > 1:
-        return (first, others) if repeats else None
-    gaps = any(not row[c] for row in rows[first:] if fits(row) for c in flags[:-1])
-    headed = first > 0 and len(rows[first - 1]) > flags[-1] and not values & set(rows[first - 1])
-    return (first, others) if repeats or (headed and (gaps or values - set("tfynx"))) else None
-
-
-def _is_above(rows: Rows, row: int, fits: Callable[[Sequence[str]], bool]) -> bool:
-    """Whether the rows before `row` are a title and a header: none of them is a row of flags."""
-    return not fits(rows[row - 1]) and not any(
-        fits(above) and len(trimmed(above)) > 1 for above in rows[: row - 1]
+    headed = first > 0 and len(rows[first - 1]) >= width and not values & set(rows[first - 1])
+    one_spelling = len(set(map(flag_of, values))) == len(values)
+    simple = len(body) > 1 and others in ([], [0])
+    letters = values <= set("tfynx") and all(flags[0])
+    return (
+        (first, others) if repeats or (headed and one_spelling and not letters and simple) else None
     )
 
 
@@ -98,7 +109,11 @@ def find_header(rows: Rows) -> int | None:
         items = sum(bool(_ITEM_NAME.fullmatch(name)) for name in names)
         others = sum(bool(_OTHER_NAME.fullmatch(name)) for name in names)
         keyed = any(re.fullmatch(rf"({_GROUPS})({_SUFFIX})|tid", name) for name in names)
-        named = (groups and items) or (len(names) > 1 and keyed) or (others and groups + items > 1)
+        named = (
+            (groups and items)
+            or (keyed and (len(names) > 1 or len(rows[-1]) == 1))
+            or (others and groups + items > 1)
+        )
         if named and 4 * (groups + items + others) >= min(len(names), 8):
             below = [other for other in rows[number + 1 :] if other != row]
             is_top = not any(len(trimmed(above)) > max(2, len(row)) for above in rows[:number])
@@ -157,7 +172,7 @@ def table_evidence(rows: Rows) -> str | None:
         return None
     if len(body) < len(rows) and len(body) < 5:
         return None
-    zeros = sum(sum(cell in ("0", "0.0") for cell in row) > 1 for row in body)
+    zeros = sum(sum(cell[:1] == "0" and not flag_of(cell) for cell in row) > 1 for row in body)
     if 2 * zeros > len(body):
         return "its rows repeat the value 0, as counts or flags do"
 
@@ -173,86 +188,8 @@ def table_evidence(rows: Rows) -> str | None:
             return f"{listed(trimmed(body[skip]))} stands as a header above numbers or dates"
     spread = Counter(cell for row in body for cell in row)
     if all(spread[column[0]] == 1 for column in columns) and len(body) > 3:
-        return _unlike([column[1:] for column in columns]) or _unlike(columns)
-    return _unlike(columns)
-
-
-def is_header(names: Sequence[str], columns: Rows) -> bool:
-    """Whether `names` are words that never recur, one of them above nothing but numbers or codes."""
-    cells = {cell for column in columns for cell in column}
-    if any(_kind([name]) != "word" and not re.match(r"\D{2}", name) for name in names if name):
-        return False
-    return not cells & set(filter(None, names)) and any(
-        name
-        and _kind([name]) == "word"
-        and _kind(column) != "word"
-        and (len(column) > 3 or len(set(column)) < len(column))
-        for name, column in zip(names, columns, strict=True)
-    )
-
-
-def _kind(column: Sequence[str]) -> str:
-    """What nearly all the cells are: number, measure (a decimal or a date), code or word."""
-    cells = [cell for cell in column if cell]
-    numbers = sum(bool(_NUMBER.fullmatch(cell)) for cell in cells)
-    measures = sum(bool(_MEASURE.fullmatch(cell)) for cell in cells)
-    codes = sum(bool(re.fullmatch(r"\S*\d\S*", cell)) for cell in cells)
-    most = 0.97 * len(cells)
-    if not cells or max(codes, numbers + measures) < most:
-        return "word"
-    return "number" if numbers >= most else "measure" if numbers + measures >= most else "code"
-
-
-def _unlike(columns: Rows) -> str | None:
-    """How the columns differ in a way that the positions in a basket do not."""
-    height = len(columns[0])
-    values = [set(column) - {""} for column in columns]
-    homes = Counter(value for column in values for value in column)
-    kinds = [_kind(column) for column in columns]
-    numeric = set(kinds) == {"number"}
-    if numeric and _are_sorted(columns) and any(n > 1 for n in homes.values()):
-        return None
-    rows = list(zip(*columns, strict=True))
-    repeats = sum(len(set(row)) < len(row) for row in rows)
-    for number, (column, distinct, kind) in enumerate(zip(columns, values, kinds, strict=True), 1):
-        if not 1 < len(distinct) < height:
-            continue
-        apart = all(homes[value] == 1 for value in distinct)
-        shared = sum(homes[cell] > 1 for cell in column) / height
-        runs = 1 + sum(a != b for a, b in pairwise(column))
-        in_runs = runs == len(distinct) and (height - runs >= 3 or 2 * runs <= height)
-        codes = {re.sub(r"\d+", "0", value) for value in distinct}
-        own_code = kind != "word" and not codes & {
-            re.sub(r"\d+", "0", value)
-            for other in values
-            if other is not distinct
-            for value in other
-        }
-        widest = max(map(len, values))
-        if apart and own_code and (len(columns) == 2 or len(set(kinds)) > 1):
-            return f"its column {number} repeats numbers or codes that are unlike the other columns"
-        if in_runs and (apart or (kind != "word" and (numeric or shared < 0.5))):
-            if height >= 6 or (apart and kind != "word"):
-                return f"its column {number} runs in blocks of one value, as order numbers do"
-            continue
-        if apart and len(columns) == 2 and height >= 8 and 3 * len(distinct) <= 2 * height:
-            return "its two columns share no value, as orders and items do not"
-        if height >= 50 and kind != "word" and len(set(kinds)) > 1 and shared < 0.5:
-            return f"its column {number} holds another kind of value than the rest"
-        if height >= 50 and numeric and len(columns) <= 6 and (apart or repeats):
-            if widest >= 3 * len(distinct):
-                return f"its column {number} holds far fewer values than another"
-    return None
-
-
-def _are_sorted(columns: Rows) -> bool:
-    """Whether the integers of every row ascend, or all descend, as in sorted baskets."""
-    steps = {
-        (len(a), a) < (len(b), b) if a != b else None
-        for left, right in pairwise(columns)
-        for a, b in zip(left, right, strict=True)
-    }
-    return steps in ({True}, {False})
+        return contrast([column[1:] for column in columns]) or contrast(columns)
+    return contrast(columns)
 
 
 def are_flag_rows(sizes: Sequence[int], cells: Sequence[object]) -> bool:

@@ -36,10 +36,11 @@ _KNOWN_BINARIES = {
 }
 _CONTROLS = re.compile(rb"[\x01-\x08\x0e-\x19\x1c]|\x00[^\x00\t\r\n \",;|]|^\x00")
 # Other code pages, read as Windows-1252, give runs of accents or rare signs. Western text does not.
-_ACCENT = "[À-ÖØ-öø-ÿŒœŠšŽž]"
 _NOT_WESTERN = re.compile(
-    rf"[^\0-\x7fÀ-ÿŒœŠšŽž€£°®©™‘’“”„–—…•µ½¼¾ºª«»¡¿·²´§\xa0]|{_ACCENT}{{4}}"
-    rf"|(?<![A-Za-z])(?<!{_ACCENT}){_ACCENT}{{2,}}+(?![A-Za-z])|[Â-ß][^\0-\x7fÀ-ÿ’\xa0]"
+    r"[^\0-\x7fÀ-ÿŒœŠšŽž€£°®©™‘’“”„–—…•µ½¼¾ºª«»¡¿·²´§\xa0]"  # a rare sign
+    r"|[^\0-\x7f\xa0«»“”„]{4}"
+    r"|(?<![\w\x80-\uffff])[^\0-\x7f\xa0«»“”„]{2,}+(?![A-Za-z0-9])"  # a word with no plain letter
+    r"|[ÂÃ][^\0-\x7fÀ-ÿ]"  # UTF-8
 )
 
 

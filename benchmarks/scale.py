@@ -1,0 +1,80 @@
+"""Data beyond memory: ten times the subsets, and 2 GB on two workers of 1 GB. Needs 15 GB of disk."""
+
+import resource
+import sys
+import tempfile
+import time
+from collections.abc import Iterator
+from pathlib import Path
+
+from distributed import Client
+
+import dkdpp
+from benchmarks.data import write_baskets
+from benchmarks.harness import Row, measure_process
+from tests.clusters import local_cluster
+
+DKDPP = [sys.executable, "-m", "dkdpp"]
+
+
+def rows() -> Iterator[Row]:
+    yield from tenfold()
+    yield small_workers(36_000_000, long=False)
+    yield small_workers(13_500_000, long=True)
+
+
+def tenfold() -> Iterator[Row]:
+    usages = []
+    for subsets in 300_000, 1_000_000, 10_000_000:  # The first only fills Numba's cache.
+        with tempfile.TemporaryDirectory() as folder:
+            path, store = Path(folder, "baskets.csv"), Path(folder, "data.zarr")
+            write_baskets(path, subsets)
+            prepare = measure_process([*DKDPP, "prepare", path, "-o", store])
+            options = ["--max-iter", 5, "--tol", 0, "--seed", 0]
+            fit = measure_process([*DKDPP, "fit", store, "-o", Path(folder, "m.zarr"), *options])
+            usages.append((prepare, fit))
+    _, small, large = usages
+    what = "`prepare`, then 5 iterations of `fit`, 10 million synthetic subsets against 1 million"
+    low, high = (max(usage.peak_bytes for usage in pair) for pair in (small, large))
+    peaks = "; ".join(
+        f"{name} {b.peak_bytes / 1e6:.0f} against {a.peak_bytes / 1e6:.0f} MB"
+        for name, a, b in zip(("prepare", "fit"), small, large, strict=True)
+    )
+    yield Row(
+        f"{what}: peak memory", f"{high / low:.2f}× ({peaks})", "at most 1.3×", high <= 1.3 * low
+    )
+    quick, slow = (sum(usage.seconds for usage in pair) for pair in (small, large))
+    measured = f"{slow / quick:.1f}× ({slow:.1f} s against {quick:.1f} s)"
+    yield Row("The same: time", measured, "at most 12×", slow <= 12 * quick)
+
+
+def small_workers(subsets: int, *, long: bool) -> Row:
+    with (
+        tempfile.TemporaryDirectory() as folder,
+        local_cluster(memory_limit="1GB") as cluster,
+        Client(cluster) as client,
+    ):
+        path = Path(folder, "data.csv")
+        write_baskets(path, subsets, long=long)
+        workers = set(client.nthreads())
+        began = time.perf_counter()
+        columns = {"group": "order", "item": "item"} if long else {}
+        data = dkdpp.prepare(path, Path(folder, "data.zarr"), **columns)
+        prepared = time.perf_counter()
+        dkdpp.fit(data, method="krk", max_iter=2, tol=0, rng=0)
+        fitted = time.perf_counter()
+        peak = max(client.run(_peak_bytes).values())
+        restarts = len(workers - set(client.nthreads()))
+        form = "an unsorted long table" if long else "baskets"
+        return Row(
+            f"Two workers of 1 GB, {path.stat().st_size / 1e9:.2f} GB of synthetic data as {form}",
+            f"`prepare` {prepared - began:.0f} s, two sweeps {fitted - prepared:.0f} s; "
+            f"a worker's peak {peak / 1e6:.0f} MB; {restarts} restarted",
+            "finishes",
+            len(data) == subsets,
+        )
+
+
+def _peak_bytes() -> int:
+    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+    return peak if sys.platform == "darwin" else 1024 * peak

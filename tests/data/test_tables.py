@@ -1,0 +1,175 @@
+"""Tables are never taken for baskets, nor baskets for tables. All data here are synthetic."""
+
+import itertools
+import warnings
+
+import numpy as np
+import pytest
+
+from dkdpp import DkdppWarning, InputError, read_subsets
+
+WORDS = ["".join(letters) for letters in itertools.product("bdklmprs", "aeiou", "lnr", "aio")]
+LABELS = {
+    "numbers": str,
+    "codes": "item{}".format,
+    "skus": lambda n: f"{85000 + 7 * n}{'A' * (n % 3 == 0)}",
+    "words": lambda n: WORDS[n % 360] + WORDS[n // 360] * (n >= 360),
+    "phrases": lambda n: f"{WORDS[n % 7]} {WORDS[n % 360]}{WORDS[n // 360]}",
+}
+
+
+def draw(rng, n_items, size):
+    weights = 1 / np.arange(1, n_items + 1)
+    return rng.choice(n_items, size, replace=False, p=weights / weights.sum()).tolist()
+
+
+def write(tmp_path, rows, sep=","):
+    path = tmp_path / "data.txt"
+    path.write_text("".join(sep.join(map(str, row)) + "\n" for row in rows))
+    return path
+
+
+@pytest.mark.filterwarnings("ignore:.*the columns share no value")
+@pytest.mark.parametrize("labels", LABELS)
+@pytest.mark.parametrize("order", ["drawn", "sorted", "sorted file"])
+def test_baskets_of_one_size_are_baskets(tmp_path, labels, order):
+    rng = np.random.default_rng(0)
+    for count, n_items, size in itertools.product([3, 15, 200], [6, 50, 2000], [2, 4]):
+        rows = [draw(rng, n_items, size) for _ in range(count)]
+        rows = rows if order == "drawn" else [sorted(row) for row in rows]
+        rows = sorted(rows) if order == "sorted file" else rows
+        rows = [[LABELS[labels](item) for item in row] for row in rows]
+        assert list(read_subsets(write(tmp_path, rows))) == rows
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "a,b\na,c\nb,c",
+        "milk,bread\nmilk,eggs\nbutter,jam",
+        "x,y\ny\nx",
+        "x,y\nx,y\nx,y",
+        "a,b\nx,y\nx,n",
+        "0,1\n0\n1\n0,1",
+        "0,1\n0,1",
+        "0,1,2\n0,1\n1",
+        "item1,item2,item3\nitem2,item5",
+        "007,NA,1e5\n007,7,null\n7,NA,100000",
+        "order,product\norder\nproduct,price",
+        "tea,7\ntea,8\ntea,9\ntea,7\ntea,8\ntea,3",
+        "shirt,jeans,boots\ntop,skirt,heels\nshirt,skirt,boots\ntop,jeans,heels\n" * 5,
+    ],
+)
+def test_look_alikes_are_baskets(tmp_path, text):
+    rows = [line.split(",") for line in text.splitlines()]
+    assert list(read_subsets(write(tmp_path, rows))) == rows
+
+
+@pytest.mark.parametrize("header", [None, ("Beleg", "Ware", "Menge")])
+@pytest.mark.parametrize("key", ["{}", "T{:05}", "words"])
+@pytest.mark.parametrize("shuffled", [False, True])
+def test_long_tables_are_refused_without_flags(tmp_path, header, key, shuffled):
+    rng = np.random.default_rng(1)
+    for labels, count, width in itertools.product(LABELS, [8, 100], [2, 3]):
+        keys = [WORDS[n].upper() if key == "words" else key.format(1000 + n) for n in range(count)]
+        rows = [
+            [group, LABELS[labels](item), rng.integers(1, 5)][:width]
+            for group in keys
+            for item in draw(rng, 30, rng.integers(2, 6))
+        ]
+        if shuffled:
+            rng.shuffle(rows)
+        path = write(tmp_path, [header[:width], *rows] if header else rows)
+        with pytest.raises(InputError, match=r"--group and --item.*--format baskets"):
+            read_subsets(path)
+    assert len(read_subsets(path, format="baskets")) == len(rows) + bool(header)
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "order,item\n1,milk",
+        "order,item",
+        "Report\n\nInvoice No;Stock Code;Price\n1;a;2,5\n2;b;3,5",
+        "1,milk\n1,bread\n2,milk",
+        "o1\tmilk\no1\tbread\no2\tmilk",
+        "1 10\n1 11\n1 12\n2 10\n2 12\n3 11\n3 10",
+        "1,1\n1,2\n1,3\n2,2\n2,3\n3,1\n3,4",
+        "user item\nann tea\nbob jam",
+        "who,what\nann,tea\nann,jam\nbob,tea\nbob,oil\ncy,jam\ncy,tea",
+        "id,item1,item2\n1,tea,jam\n2,oil,",
+        'id,items\n1,"tea,jam"\n2,oil',
+        "tea,jam,oil\n2,0,0\n0,3,0\n0,0,1",
+        "0,1,1\n1,0,0\n1,1,0",
+        "0 1 0 0\n1 0 0 1",
+        "shop,tea,jam\nnorth,1,0\nsouth,1,1\nnorth,0,0",
+        "order,item,qty\n1,tea,1\n1,jam\n2,oil,1,4",
+    ],
+)
+def test_small_tables_are_refused_without_flags(tmp_path, text):
+    with pytest.raises(InputError, match="--format baskets"):
+        read_subsets(write(tmp_path, [[text]]))
+
+
+def test_ratings_without_a_header_are_refused(tmp_path):
+    rng = np.random.default_rng(2)
+    rows = rng.integers([1, 1, 1, 8 * 10**8], [900, 1600, 6, 9 * 10**8], (500, 4))
+    with pytest.raises(InputError, match="looks like a table"):
+        read_subsets(write(tmp_path, rows, "\t"))
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "tea,jam,oil\n1,1,0\n0,0,1\n0,0,0",
+        "tea;jam;oil\nTRUE;TRUE;FALSE\nFALSE;FALSE;TRUE",
+        ",tea,jam,oil\n0,1.0,1.0,0.0\n1,0.0,0.0,1.0",
+        "order_id,tea,jam,oil\n1,1,1,0\n2,0,0,1\n3,0,0,0",
+        "tea,jam,oil\nx,x,\n,,x",
+        "tea jam oil\n1 1 0\n0 0 1",
+        "Sales,,\n,,\ntea,jam,oil,\n1,1,0,\n0,0,1,",
+        "Sales report\n\ntea,jam,oil\nyes,yes,no\ntea,jam,oil\nno,no,yes",
+    ],
+)
+def test_plain_one_hot_tables_are_read(tmp_path, text):
+    data = read_subsets(write(tmp_path, [[text]]))
+    assert list(data) == [["tea", "jam"], ["oil"]]
+    assert data.reading["format"] == "onehot"
+
+
+def test_one_hot_tables_in_doubt_are_read_with_flags(tmp_path):
+    path = write(tmp_path, [["shop,tea,jam\nnorth,1,0\nsouth,1,1\nnorth,0,0"]])
+    assert list(read_subsets(path, format="onehot")) == [["tea"], ["tea", "jam"]]
+    assert list(read_subsets(path, group="Shop", keep_empty=True)) == [["tea"], ["tea", "jam"], []]
+    path = write(tmp_path, [["0,1,1\n1,0,0"]])
+    assert list(read_subsets(path, format="onehot")) == [["2", "3"], ["1"]]
+    path = write(tmp_path, [["0,1,2,3\n0,1,1,0\n1,0,0,1"]])
+    assert list(read_subsets(path)) == [["1", "2"], ["0", "3"]]
+
+
+def test_a_count_deep_in_a_one_hot_table_is_named(tmp_path):
+    path = write(tmp_path, [["tea", "jam"], *[[1, 0], [1, 1]] * 1500, [1, 2]])
+    with pytest.raises(InputError, match="line 3002: the column 'jam' holds '2'"):
+        read_subsets(path)
+
+
+BASKETS = [["tea", "jam"], ["jam"], ["oil", "tea", "jam"]] * 4
+
+
+@pytest.mark.parametrize(
+    "top",
+    ["Weekly sales\n", "Exported:,today\nBy:,me\n", "# shop 4", "Item 1,Item 2,Item 3", "items"],
+)
+def test_a_title_or_header_above_baskets_is_skipped_aloud(tmp_path, top):
+    path = write(tmp_path, [[top], *BASKETS])
+    with pytest.warns(DkdppWarning, match="was skipped.*--format baskets"):
+        assert list(read_subsets(path)) == BASKETS
+    with warnings.catch_warnings(action="error"):
+        assert len(read_subsets(path, format="baskets")) > len(BASKETS)
+
+
+def test_serial_numbers_before_baskets_draw_a_warning(tmp_path):
+    path = write(tmp_path, [[f"T{n}", *basket] for n, basket in enumerate(BASKETS)])
+    with pytest.warns(DkdppWarning, match="--format baskets --group 1"):
+        read_subsets(path)
+    assert list(read_subsets(path, format="baskets", group=1)) == BASKETS
