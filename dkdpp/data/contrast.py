@@ -80,6 +80,7 @@ def contrast(table: Rows) -> str | None:
             continue
         runs = 1 + sum(a != b for a, b in pairwise(column.cells))
         in_blocks = runs == len(column.values) and 2 * runs <= height and height >= 6
+        in_blocks &= 5 * len(set(rows)) >= 2 * height
         if in_blocks and (recurring or (height >= 20 and not overlap) or (numeric and not ordered)):
             return f"its column {number} runs in blocks of one value, as order numbers do"
         if apart and ample and (len(table) == 2 or len(kinds) > 1):

@@ -155,6 +155,7 @@ class _Scanner:
                 _check_depth(text, start, error.pos)
                 cut_off = error.pos > len(text) - 12 or error.msg.startswith("Unterminated")
                 if cut_off and not final:
+                    self.at = start
                     return
                 where = start if cut_off or self._expect == "line" else error.pos
                 problem = error.msg.removesuffix(" at").removesuffix(" starting")

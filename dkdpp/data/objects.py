@@ -1,5 +1,6 @@
 """Number the subsets in Python objects: iterables, sparse matrices, arrays and pandas frames."""
 
+import re
 import sys
 from array import array
 from collections.abc import Iterable, Mapping, Sequence
@@ -90,11 +91,23 @@ def number_matrix(matrix: Any, keep_empty: bool) -> Numbered:
 
 def frame_columns(frame: Any, options: Options) -> Columns:
     """How to read a pandas frame, or a Dask frame of which this is the start."""
+    _refuse_printed_lists(frame, options)
     kinds = [
         _kind(column) if options.group is None or options.item is None else "other"
         for _, column in frame.items()
     ]
     return choose_columns(list(frame.columns), kinds, options, "the data frame")
+
+
+def _refuse_printed_lists(frame: Any, options: Options) -> None:
+    """By default Dask turns a column of Python lists into their printed form."""
+    for name, column in frame.items():
+        first = column.head(1).tolist() if options.item in (None, name) else []
+        if first and isinstance(first[0], str) and re.fullmatch(r"\[(['\"\d].*)?\]", first[0]):
+            raise InputError(
+                f"The column {name!r} holds lists as text, such as {first[0][:40]}. Parse them "
+                'first; if Dask made them text, set its "dataframe.convert-string" to False.'
+            )
 
 
 def with_index(frame: Any, options: Options) -> Any:

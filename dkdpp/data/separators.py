@@ -38,6 +38,10 @@ def find_mark(head: bytes) -> str | None:
     if not marks:
         return None
     best = marks[0] if len(marks) == 1 else _best_mark(head, marks, counts)
+    if best == "\t" and re.search(rb"\d +\d", head) and not re.search(rb"[^\d\s]", head):
+        if counts[best] < len(lines):
+            return " "
+        raise _either(best, " ")
     spaced = sum(b" " in line and best.encode() not in line for line in lines)
     cells = [cell for line in lines for cell in line.split(best.encode())]
     runs = [len(cell.split()) for cell in cells if re.fullmatch(rb" *\d+( +\d+)+ *", cell)]
@@ -81,11 +85,13 @@ def _best_mark(head: bytes, marks: list[str], counts: dict[str, int]) -> str:
         return best
     marks = [mark for mark in marks if costs[mark] < float("inf")] or marks
     best, *others = sorted(marks, key=lambda mark: -counts[mark])
-    if not others or counts[best] >= 2 * counts[others[0]]:
+    if not others:
         return best
     # Files whose labels hold commas, as in "Doe, Jane" or "1,5 l", are why other marks are used.
     rivals = [best, others[0]]
-    prose = not re.search(rb",(?! )(?!(?<=\d,)\d)", b"\n".join(bare_lines(head)))
+    prose = not re.search(rb",(?! )(?!(?<=\d,)\d\d?\b(?!,))", b"\n".join(bare_lines(head)))
+    if counts[best] >= (3 if prose and best == "," else 2) * counts[others[0]]:
+        return best
     if "," in rivals and (prose or "\t" in rivals):
         return min(rivals, key=MARKS.index)
     raise _either(*rivals)

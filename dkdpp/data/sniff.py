@@ -42,6 +42,7 @@ class Sample:
         self.sep, self.start, self.head = sep, start, head
         self.lines = [number for number, row in enumerate(rows) if any(row)][:SAMPLE_ROWS]
         self.rows = [[cell for cell in rows[n] if cell or sep != " "] for n in self.lines]
+        self.notes: Counter[str] = Counter()
         self._starts = fields.starts
 
     def offset(self, row: int) -> int:
@@ -56,7 +57,7 @@ class Sample:
         """A header's names, decoded as labels are, without trailing empty ones."""
         fields = split(self.head[self.offset(row) : self.after(row)], self.sep)
         try:
-            labels, codes = fields.labels(text, Counter())
+            labels, codes = fields.labels(text, self.notes)
         except TextError as fault:
             raise TextError(self.offset(row), fault.problem) from None
         names = [*labels.to_pylist(), ""]
@@ -111,7 +112,7 @@ def _with_columns(text: Text, head: bytes, start: int, options: Options) -> Deli
         return replace(reader, form="baskets")
     flags = [tables.is_flag(c) for other in body[:20] for n, c in enumerate(other) if n != group]
     if options.format == "onehot" or (all(flags) and width > 2):
-        return _checked_onehot(replace(reader, form="onehot"))
+        return _checked_onehot(replace(reader, form="onehot"), sample)
     raise InputError(
         f"--group needs --item, the column of {text.file.name} that holds the item: one of "
         f"{listed(header) or 'their numbers'}. If all other cells of a row are the items of one "
@@ -294,10 +295,12 @@ def _onehot(
     skip = sample.after(first - 1) if first else sample.start
     group = others[0] if others else None
     keep = options.keep_empty
-    return _checked_onehot(Delimited(text, "onehot", sample.sep, keep, skip, header, width, group))
+    return _checked_onehot(
+        Delimited(text, "onehot", sample.sep, keep, skip, header, width, group), sample
+    )
 
 
-def _checked_onehot(reader: Delimited) -> Delimited:
+def _checked_onehot(reader: Delimited, sample: Sample) -> Delimited:
     names = Counter(name for column, name in enumerate(reader.header) if column != reader.group)
     if twice := [name for name, count in names.items() if count > 1 or not name]:
         raise InputError(
@@ -305,4 +308,4 @@ def _checked_onehot(reader: Delimited) -> Delimited:
             + (f"two columns named {twice[0]!r}" if twice[0] else "a column with no name")
             + ". Give each item's column a name of its own."
         )
-    return reader
+    return replace(reader, notes=tuple(sample.notes))

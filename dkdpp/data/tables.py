@@ -13,7 +13,6 @@ from functools import lru_cache
 from dkdpp.data.contrast import Rows, contrast, is_header
 from dkdpp.data.options import listed, loosen
 
-
 _YES = re.compile(r"1([.,]0*)?(e\+?0+)?|true|t|yes|y|x", re.I)
 _NO = re.compile(r"0([.,]0*)?(e\+?0+)?|false|f|no|n|\?|", re.I)
 

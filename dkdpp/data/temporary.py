@@ -29,7 +29,11 @@ class TemporaryFolder:
             if owner.isdecimal() and not psutil.pid_exists(int(owner)):
                 shutil.rmtree(folder, ignore_errors=True)
         self.path = Path(tempfile.mkdtemp(prefix=f"{prefix}{os.getpid()}-", dir=parent))
-        self.remove = weakref.finalize(self, _remove, self.path, os.getpid())
+        self._finalizer = weakref.finalize(self, _remove, self.path, os.getpid())
+
+    def remove(self) -> None:
+        """Remove the folder now."""
+        self._finalizer()
 
     def __reduce__(self) -> tuple[type[Path], tuple[Path]]:
         # A copy in another process names the folder, but does not own it.
