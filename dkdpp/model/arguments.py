@@ -1,5 +1,6 @@
 """Check the arguments of a query, and turn its labels into cells."""
 
+import math
 from collections.abc import Iterable, Mapping, Sequence
 from numbers import Integral
 from typing import Any
@@ -12,10 +13,12 @@ from dkdpp.labels import Catalogue, Label, natural_order
 from dkdpp.model.request import Request
 
 
-def whole_number(value: object, name: str, least: int = 0) -> int:
-    """An integer of at least `least`."""
+def whole_number(value: object, name: str, least: int = 0, most: float = math.inf) -> int:
+    """An integer from `least` to `most`."""
     if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:
         raise InputError(f"{name} must be a whole number of {least} or more, not {value!r:.60}.")
+    if int(value) > most:
+        raise InputError(f"{name} is above the limit of {most:,}. Split the work over calls.")
     return int(value)
 
 

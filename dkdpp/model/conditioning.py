@@ -68,10 +68,14 @@ class Inverse(NamedTuple):
         root = inverse_root(corner + whitened.T @ whitened)
         return cls(minus, np.hstack([root @ whitened.T @ minus, root]))
 
-    def form(self, columns: Floats) -> Floats:
-        """columnsᵀ M⁻¹ columns."""
-        up, down = self.plus @ columns, self.minus @ columns[: len(self.minus)]
-        return up.T @ up - down.T @ down
+    def whiten(self, columns: Floats) -> Floats:
+        """Prepare columns for `form`."""
+        return np.concatenate([self.minus @ columns[: len(self.minus)], self.plus @ columns])
+
+    def form(self, first: Floats, second: Floats) -> Floats:
+        """Aᵀ M⁻¹ B, from the whitened A and B."""
+        split = len(self.minus)
+        return first[split:].T @ second[split:] - first[:split].T @ second[:split]
 
     def dense(self) -> Floats:
         """M⁻¹."""

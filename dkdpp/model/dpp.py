@@ -2,7 +2,7 @@
 
 import math
 import os
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from functools import cached_property
 from typing import Any, Literal
 
@@ -23,7 +23,7 @@ from dkdpp.model.factors import checked_factors
 from dkdpp.model.history import Record, Training
 from dkdpp.model.mcmc import Chain
 from dkdpp.model.probabilities import Marginals, check_listable
-from dkdpp.model.request import Request, check_size
+from dkdpp.model.request import MAX_DRAWS, check_size
 from dkdpp.model.storage import Saved, read_model, write_model
 
 
@@ -197,7 +197,18 @@ class KronDPP:
         >>> model.sample(2, k=3, given=["d"], exclude=["b"], rng=0)
         [['a', 'c', 'd'], ['a', 'c', 'd']]
         """
-        return list(self._draws(n, k, given, exclude, method, steps, rng))
+        n, rng = arguments.whole_number(n, "n", most=MAX_DRAWS), arguments.generator(rng)
+        request = arguments.request(self._catalogue, k, self._given(given), exclude, self._nonempty)
+        if method == "mcmc":
+            steps = None if steps is None else arguments.whole_number(steps, "steps", 1)
+            draws = Chain(self._factors, len(self._catalogue), request, rng).draws(n, steps)
+        elif method != "exact":
+            raise InputError(f"Unknown method {method!r:.60}. Use 'exact' or 'mcmc'.")
+        elif steps is not None:
+            raise InputError("steps applies only to method='mcmc'. Exact draws need none.")
+        else:
+            draws = self._sampler.draws(request, n, rng)
+        return [self._catalogue.take(draw) for draw in draws]
 
     def complete(self, basket: Iterable[Label], top: int = 10) -> list[tuple[Any, float]]:
         """The `top` items likeliest to complete a basket, as (label, probability), best first.
@@ -272,30 +283,6 @@ class KronDPP:
         for factor in self._factors:
             factor.flags.writeable = False
 
-    def _draws(
-        self,
-        n: int,
-        k: int | None,
-        given: Iterable[Label],
-        exclude: Iterable[Label],
-        method: str,
-        steps: int | None,
-        rng: Any,
-    ) -> Iterator[list[Any]]:
-        """`sample`, a draw at a time."""
-        n, rng = arguments.whole_number(n, "n"), arguments.generator(rng)
-        request = arguments.request(self._catalogue, k, self._given(given), exclude, self._nonempty)
-        if method == "mcmc":
-            steps = None if steps is None else arguments.whole_number(steps, "steps", 1)
-            draws = Chain(self._factors, len(self._catalogue), request, rng).draws(n, steps)
-        elif method != "exact":
-            raise InputError(f"Unknown method {method!r:.60}. Use 'exact' or 'mcmc'.")
-        elif steps is not None:
-            raise InputError("steps applies only to method='mcmc'. Exact draws need none.")
-        else:
-            draws = self._sampler.draws(request, n, rng)
-        return map(self._catalogue.take, draws)
-
     def _given(self, labels: Iterable[Label], name: str = "given") -> Integers:
         """The cells of items to condition on, which must be able to occur together."""
         cells = np.array(arguments.distinct_cells(self._catalogue, labels, name), np.int64)
@@ -336,11 +323,7 @@ class KronDPP:
     @cached_property
     def _allowed(self) -> float:
         """The probability under L alone of the subsets that the model allows."""
-        if not self._nonempty:
-            return 1.0
-        if self._spectrum.log_normalizer <= 0:
-            raise Request(nonempty=True).beyond_rank()
-        return -math.expm1(-self._spectrum.log_normalizer)
+        return self._marginals.nonempty(self._spectrum.log_normalizer) if self._nonempty else 1.0
 
     @cached_property
     def _log_normalizer(self) -> float:

@@ -7,6 +7,7 @@ import numpy as np
 
 from dkdpp.kron.grid import Floats, Integers
 from dkdpp.kron.jit import inline
+from dkdpp.model.stream import Stream, uniform
 from dkdpp.model.table import ProductTable
 
 MAX_PEAKS = 2**21
@@ -62,12 +63,12 @@ def holds(ascending: np.ndarray, value: int) -> bool:
 
 
 @inline
-def propose(envelope: Envelope, rng: np.random.Generator) -> int:
+def propose(envelope: Envelope, stream: Stream) -> int:
     """A position drawn in proportion to `height`, or −1 for one past the end of its row."""
     totals, length = envelope.totals, envelope.length
-    run = search(totals, 0, len(totals), rng.random() * totals[-1])
+    run = search(totals, 0, len(totals), uniform(stream) * totals[-1])
     runs = (envelope.width + length - 1) // length
-    column = run % runs * length + int(rng.random() * length)
+    column = run % runs * length + int(uniform(stream) * length)
     return run // runs * envelope.width + column if column < envelope.width else -1
 
 

@@ -25,8 +25,8 @@ FEW_LEFT = 512
 MAX_LEFT = 10_000
 _RESOLVED = 1e11
 """The largest tilted eigenvalue beside which those near 1 survive a dense decomposition."""
-_LIGHT = 1.5
-"""Cells are left to rejection while a draw avoids them all with probability e^-1.5 or more."""
+_LIGHT = 0.2
+"""Cells are left to rejection while a draw avoids them all with probability e^-0.2 or more."""
 
 
 class Method(Protocol):

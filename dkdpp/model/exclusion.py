@@ -18,12 +18,13 @@ import numpy as np
 from dkdpp.errors import InputError
 from dkdpp.kron.grid import Floats, Integers
 from dkdpp.kron.jit import jit
-from dkdpp.model.conditioning import Inverse, SingularError, absence, condition_matrix
-from dkdpp.model.eigenbasis import Eigenbasis, Rows, squared_norms
+from dkdpp.model.conditioning import NO_CELLS, Inverse, SingularError, absence, condition_matrix
+from dkdpp.model.eigenbasis import Eigenbasis, squared_norms
 from dkdpp.model.envelope import NO_ENVELOPE, Envelope, zero_cells
 from dkdpp.model.projection import Mask, Packed, Sizes, cover, keeps, project
 from dkdpp.model.request import check_size
 from dkdpp.model.spectral import prepare_given
+from dkdpp.model.stream import Stream, stream_from
 from dkdpp.model.table import chance
 
 MAX_CONDITIONED = 5_000
@@ -31,11 +32,13 @@ MAX_CELLS = 2**27
 MAX_WORK = 2e12
 """The most cells × (cells conditioned on)², which is the order of the set-up."""
 
-_DRIFT = 0.4
+_DRIFT = 0.5
 """How far M may move within a block: the squared Frobenius norm of its relative change."""
 _FAINT = 0.05
 """A direction with a smaller share outside the avoided cells gets a proposal of its own."""
 _TRIALS = 2_000
+_LAST = 256
+"""The last block takes at least this many of the largest eigenvalues, which would make M drift."""
 
 
 def affordable(basis: Eigenbasis, conditioned: int) -> bool:
@@ -68,16 +71,23 @@ class Excluding:
         check_size(basis.table.mean_count(tilt) - len(heavy))
         self._basis, self._packed, self._tilt, self._sizes = basis, packed, tilt, sizes
         self._given, self._heavy, self._light = given, heavy, light
-        self._cells = np.concatenate([heavy, given])
-        self._last = np.union1d(basis.table.coins(tilt).likely, self._anchors())
+        self._rows = basis.rows(np.concatenate([heavy, given]))
+        likely = np.union1d(basis.table.coins(tilt).likely, basis.table.largest(_LAST))
+        self._last = np.union1d(likely, self._anchors())
         self._blocks = list(self._cut_blocks())
+        odds, inverse = tilt * basis.table.take(self._last), self._blocks[-1].inverse
+        spread = np.sqrt(chance(odds) * absence(odds))
+        self._last_columns = inverse.whiten(self._columns(self._last) * spread)
+        self._last_kernel = inverse.form(self._last_columns, self._last_columns)
+        self._last_kernel += np.diag(chance(odds))
 
     def draws(self, n: int, rng: np.random.Generator) -> Iterator[list[int]]:
+        stream = stream_from(rng)
         for _ in range(n):
             for _ in range(_TRIALS):
                 indices = self._choose_indices(rng)
-                if keeps(self._sizes, len(indices), rng):
-                    cells = self._project(indices, rng)
+                if keeps(self._sizes, len(indices), stream):
+                    cells = self._project(indices, stream)
                     if cells is not None:
                         yield cells.tolist()
                         break
@@ -88,8 +98,8 @@ class Excluding:
         """Indices that span the given rows. Kept for last, they keep every M invertible."""
         given = prepare_given(self._basis, self._given, self._tilt)
         found = np.empty((4 + 32 // (len(self._given) + 1), len(self._given)), np.int64)
-        rng = np.random.default_rng(0)
-        if not all(cover(self._packed, given, out, rng) for out in found):
+        stream = stream_from(np.random.default_rng(0))
+        if not all(cover(self._packed, given, out, stream) for out in found):
             raise SingularError
         return found.ravel()
 
@@ -100,11 +110,10 @@ class Excluding:
     def _cut_blocks(self) -> Iterator[Block]:
         """Walk through the indices once, and close a block whenever M has drifted."""
         basis, avoided = self._basis, len(self._heavy)
-        rows = basis.rows(self._cells)
         matrix = condition_matrix(basis, self._heavy, self._given, self._tilt)
         inverse, change = Inverse.of(matrix, avoided).dense(), np.zeros_like(matrix)
         start = stop = 0
-        for columns in self._weighted_columns(rows):
+        for columns in self._weighted_columns():
             pending = [columns]
             while pending:
                 piece = pending.pop()
@@ -116,14 +125,15 @@ class Excluding:
                     pending += reversed(np.array_split(piece, 2, axis=1))
                 else:
                     matrix -= change
-                    block = self._block(rows, start, stop, Inverse.of(matrix, avoided))
+                    block = self._block(start, stop, Inverse.of(matrix, avoided))
                     yield block
                     inverse, change, start = block.inverse.dense(), np.zeros_like(matrix), stop
                     pending.append(piece)
-        yield self._block(rows, start, stop, Inverse.of(matrix - change, avoided))
+        yield self._block(start, stop, Inverse.of(matrix - change, avoided))
 
-    def _weighted_columns(self, rows: Rows) -> Iterator[Floats]:
+    def _weighted_columns(self) -> Iterator[Floats]:
         """V[C] diag(√chance), a few columns at a time."""
+        rows = self._rows
         count, width = rows.right.shape
         for at, _ in self._basis.table.slabs(size=max(2**21 // count, 4 * count)):
             columns = (rows.left[:, at][rows.group, :, None] * rows.right[:, None]).reshape(
@@ -132,52 +142,61 @@ class Excluding:
             columns *= np.sqrt(chance(self._odds(np.arange(at[0] * width, (at[-1] + 1) * width))))
             yield columns
 
-    def _block(self, rows: Rows, start: int, stop: int, inverse: Inverse) -> Block:
+    def _block(self, start: int, stop: int, inverse: Inverse) -> Block:
         """Bound λ Γ[j, j] by leaving out the avoided cells' share, which is negative."""
-        width = rows.right.shape[1]
+        rows, width = self._rows, len(self._basis.table.right)
         raised = squared_norms(rows, inverse.plus, np.arange(start // width, -(-stop // width)))
         bounds = 1 + raised.ravel()[start % width :][: stop - start]
         rates = np.log1p(self._odds(np.arange(start, stop)) * bounds)
         return Block(start, inverse, np.concatenate([[0.0], np.cumsum(rates)]))
 
+    def _columns(self, indices: Integers) -> Floats:
+        """V[C, indices]."""
+        left, group, right = self._rows
+        down, across = np.divmod(indices, right.shape[1])
+        return left.take(down, axis=1)[group] * right.take(across, axis=1)
+
     def _choose_indices(self, rng: np.random.Generator) -> Integers:
-        chosen = np.empty(0, np.int64)
+        chosen, columns = NO_CELLS, self._columns(NO_CELLS)
         for block in self._blocks:
-            chosen = np.concatenate([chosen, self._choose_in(block, chosen, rng)])
+            fresh = self._choose_in(block, columns, rng)
+            if len(fresh):
+                chosen = np.concatenate([chosen, fresh])
+                columns = np.concatenate([columns, self._columns(fresh)], axis=1)
             if len(chosen) > self._sizes.high:
                 return chosen
-        odds = self._tilt * self._basis.table.take(self._last)
-        spread = np.sqrt(chance(odds) * absence(odds))
-        kernel = self._form(self._blocks[-1], chosen, self._last) * np.outer(spread, spread)
-        kernel[np.diag_indices(len(odds))] += chance(odds)
-        return np.concatenate([chosen, self._last[_one_by_one(kernel, rng.random(len(odds)))]])
+        inverse = self._blocks[-1].inverse
+        picked = inverse.whiten(columns)
+        across = inverse.form(picked, self._last_columns)
+        gamma = np.eye(len(chosen)) + inverse.form(picked, picked)
+        kernel = self._last_kernel - across.T @ np.linalg.solve(gamma, across)
+        return np.concatenate([chosen, self._last[_one_by_one(kernel, rng.random(len(kernel)))]])
 
-    def _choose_in(self, block: Block, chosen: Integers, rng: np.random.Generator) -> Integers:
-        totals = block.totals
+    def _choose_in(self, block: Block, columns: Floats, rng: np.random.Generator) -> Integers:
+        """The block's picks, after earlier ones with these columns of V[C]."""
+        totals, inverse, picked = block.totals, block.inverse, None
         for _ in range(_TRIALS):
-            arrivals = rng.random(rng.poisson(totals[-1])) * totals[-1]
-            if not len(arrivals):
-                return chosen[:0]
-            places = np.unique(np.searchsorted(totals, arrivals, side="right")) - 1
+            count = rng.poisson(totals[-1])
+            if count == 0:
+                return NO_CELLS
+            if picked is None:
+                picked = inverse.whiten(columns)
+                before = np.eye(columns.shape[1]) + inverse.form(picked, picked)
+            places = np.unique(totals.searchsorted(rng.random(count) * totals[-1], "right")) - 1
             indices = block.start + places
-            gamma = np.eye(len(indices)) + self._form(block, chosen, indices)
-            wanted = chance(self._tilt * self._basis.table.take(indices) * gamma.diagonal().clip(0))
+            own = inverse.whiten(self._columns(indices))
+            across = inverse.form(picked, own)
+            gamma = np.eye(len(indices)) + inverse.form(own, own)
+            gamma -= across.T @ np.linalg.solve(before, across)
+            scales = np.maximum(gamma.diagonal(), 0)
+            wanted = chance(self._tilt * self._basis.table.take(indices) * scales)
             proposed = -np.expm1(totals[places] - totals[places + 1])
-            kept = rng.random(len(indices)) * proposed < wanted
-            scales = gamma.diagonal()[kept]
-            if rng.random() < np.linalg.det(gamma[kept][:, kept] / scales):
+            kept = np.flatnonzero(rng.random(len(indices)) * proposed < wanted)
+            if len(kept) < 2 or rng.random() < np.linalg.det(gamma[kept][:, kept] / scales[kept]):
                 return indices[kept]
         raise SingularError
 
-    def _form(self, block: Block, chosen: Integers, indices: Integers) -> Floats:
-        """V[C, indices]ᵀ M⁻¹ V[C, indices], where M now holds the chosen indices too."""
-        count = len(chosen)
-        form = block.inverse.form(self._basis.entries(self._cells, np.r_[chosen, indices]))
-        across = form[:count, count:]
-        solved = np.linalg.solve(np.eye(count) + form[:count, :count], across)
-        return form[count:, count:] - across.T @ solved
-
-    def _project(self, indices: Integers, rng: np.random.Generator) -> Integers | None:
+    def _project(self, indices: Integers, stream: Stream) -> Integers | None:
         """Draw the cells from the rows outside `heavy`, whitened to have orthonormal columns."""
         basis, out = self._basis, np.empty(len(indices), np.int64)
         inside = basis.entries(self._heavy, indices)
@@ -192,7 +211,9 @@ class Excluding:
         if faint.any():
             envelope = Envelope.over(basis.table, self._faint_weights(indices, whitening[faint]))
         mask = Mask(self._heavy, float(1 / shares[~faint].min(initial=np.inf)), envelope)
-        drawn = project(self._packed, indices, whitening, self._given, mask, self._light, rng, out)
+        drawn = project(
+            self._packed, indices, whitening, self._given, mask, self._light, stream, out
+        )
         return out if drawn else None
 
     def _faint_weights(self, indices: Integers, directions: Floats) -> Iterator[Floats]:

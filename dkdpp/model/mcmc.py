@@ -16,6 +16,7 @@ from dkdpp.kron.grid import Factors, Floats, Integers, shape_of
 from dkdpp.kron.jit import inline, jit
 from dkdpp.model.envelope import Envelope, height, holds, propose, zero_cells
 from dkdpp.model.request import Request, check_size
+from dkdpp.model.stream import Stream, stream_from, uniform
 from dkdpp.model.table import ProductTable, chance
 
 _PIVOT = 1e-12
@@ -51,7 +52,7 @@ class Chain:
     def __init__(
         self, factors: Factors, n_items: int, request: Request, rng: np.random.Generator
     ) -> None:
-        self._request, self._rng = request, rng
+        self._request, self._stream = request, stream_from(rng)
         self._low = request.k or max(len(request.given), int(request.nonempty))
         self._high = n_items - len(request.excluded) if request.k is None else request.k
         if request.k is None:
@@ -64,7 +65,7 @@ class Chain:
         self._state = State(np.empty(0, np.int64), np.empty((0, 0), np.int64), np.empty((0, 0)))
         self._size = 0
         self._make_room(self._low)
-        self._size = _start(self._kernel, self._state, request.given, self._low, rng)
+        self._size = _start(self._kernel, self._state, request.given, self._low, self._stream)
         if self._size < self._low:
             raise InputError(
                 f"The chain found no start: beyond {self._size} items, each one that it tried "
@@ -89,7 +90,14 @@ class Chain:
             # Short runs let an interrupt through.
             now = min(moves, 1 + 10**9 // (self._size + 30) ** 2)
             self._size, made = _walk(
-                self._kernel, self._state, self._size, fixed, self._low, self._high, now, self._rng
+                self._kernel,
+                self._state,
+                self._size,
+                fixed,
+                self._low,
+                self._high,
+                now,
+                self._stream,
             )
             moves -= made
 
@@ -153,14 +161,12 @@ def _kernel(factors: Factors, n_items: int, request: Request) -> Kernel:
 
 
 @jit
-def _start(
-    kernel: Kernel, state: State, given: Integers, wanted: int, rng: np.random.Generator
-) -> int:
+def _start(kernel: Kernel, state: State, given: Integers, wanted: int, stream: Stream) -> int:
     """Take the given cells, then the least dependent of a few proposals at a time."""
     for size in range(wanted):
         best, share = (given[size], 1.0) if size < len(given) else (-1, 0.0)
         for trial in range(20_000 if best < 0 and kernel.total > 0 else 0):
-            cell = _newcomer(kernel, state, size, rng)
+            cell = _newcomer(kernel, state, size, stream)
             if cell >= 0:
                 gain = _gain(kernel, state, size, size) / _entry(kernel, state, size, size)
                 if gain > share:
@@ -186,32 +192,32 @@ def _walk(
     low: int,
     high: int,
     moves: int,
-    rng: np.random.Generator,
+    stream: Stream,
 ) -> tuple[int, int]:
     """Make moves until they or the state's room run out. Return the size and the moves made."""
     root = state.root
     for made in range(moves):
         if size + 1 >= len(state.cells):
             return size, made
-        move = _EXCHANGE if low == high else int(3 * rng.random())
+        move = _EXCHANGE if low == high else int(3 * uniform(stream))
         if size == (high if move == _ADD else low if move == _DELETE else fixed):
             continue
         # The ratio of det(L_Y) times the chance of the reverse move, after and before.
         ratio, kept = 1.0, size
         if move != _ADD:
             kept = size - 1
-            _move_to_end(state, size, fixed + int(rng.random() * (size - fixed)))
+            _move_to_end(state, size, fixed + int(uniform(stream) * (size - fixed)))
             ratio *= _offered(kernel, state, kept) * (size - fixed) / root[kept, kept] ** 2
         gain = 0.0
         if move != _DELETE:
-            cell = _newcomer(kernel, state, size, rng)
+            cell = _newcomer(kernel, state, size, stream)
             if cell < 0:
                 continue
             gain = _gain(kernel, state, kept, size)
             if not gain > _PIVOT * _entry(kernel, state, size, size):
                 continue
             ratio *= gain / (_offered(kernel, state, size) * (kept + 1 - fixed))
-        if not rng.random() < ratio:
+        if not uniform(stream) < ratio:
             continue
         if move != _DELETE:
             for j in range(kept):
@@ -223,15 +229,15 @@ def _walk(
 
 
 @jit
-def _newcomer(kernel: Kernel, state: State, size: int, rng: np.random.Generator) -> int:
+def _newcomer(kernel: Kernel, state: State, size: int, stream: Stream) -> int:
     """Propose a cell and put it in the first free slot; −1 if the state holds it already."""
     for _ in range(100 * kernel.envelope.length):
-        cell = propose(kernel.envelope, rng)
+        cell = propose(kernel.envelope, stream)
         if cell < 0 or cell >= kernel.n_items or holds(kernel.barred, cell):
             continue
         _place(kernel, state, size, cell)
         weight = _offered(kernel, state, size) * kernel.total
-        if rng.random() * height(kernel.envelope, cell) < weight:
+        if uniform(stream) * height(kernel.envelope, cell) < weight:
             for i in range(size):
                 if state.cells[i] == cell:
                     return -1

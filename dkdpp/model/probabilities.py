@@ -9,6 +9,7 @@ from dkdpp.errors import InputError
 from dkdpp.kron.grid import Floats, Integers, products, submatrix
 from dkdpp.model.conditioning import NO_CELLS, Inverse, absence, inverse_root, mean_size
 from dkdpp.model.eigenbasis import Eigenbasis, combine, multiply
+from dkdpp.model.request import Request
 from dkdpp.model.table import chance
 
 MAX_LISTED = 2**28
@@ -34,6 +35,18 @@ class Marginals:
     @cached_property
     def expected_size(self) -> float:
         return max(0.0, mean_size(self._basis, self._basis.spare, NO_CELLS, 1.0))
+
+    def nonempty(self, log_normalizer: float) -> float:
+        """P(Y ≠ ∅) = 1 − 1 / det(I + L), to full relative precision even for a weak kernel."""
+        basis = self._basis
+        if len(basis.spare) and log_normalizer < 1e-3:
+            whole = math.fsum(np.log1p(odds).sum() for _, odds in basis.table.slabs())
+            if whole < 1:
+                spare = np.linalg.eigvalsh(basis.gram(self._spare, self._spare, chance, 1.0))
+                log_normalizer = whole + np.log1p(-spare).sum()
+        if log_normalizer <= 0:
+            raise Request(nonempty=True).beyond_rank()
+        return -math.expm1(-log_normalizer)
 
     def inclusion(self, cells: Integers) -> float:
         """P(cells ⊆ Y) = det K[cells, cells]."""

@@ -9,13 +9,14 @@ k log k rows. Keeping a basis of what is left, rather than of what is taken, mak
 import math
 from typing import NamedTuple
 
-import numba
 import numpy as np
 
 from dkdpp.kron.grid import Floats, Integers
 from dkdpp.kron.jit import inline, jit
 from dkdpp.model.eigenbasis import Eigenbasis
 from dkdpp.model.envelope import NO_ENVELOPE, Envelope, height, holds, propose, search
+from dkdpp.model.span import deflate, dot, outside
+from dkdpp.model.stream import Stream, uniform
 from dkdpp.model.table import Coins
 
 # A search gives up after this many times the proposals that it needs on average.
@@ -81,7 +82,7 @@ def draw_many(
     sizes: Sizes,
     avoided: Integers,
     patience: int,
-    rng: np.random.Generator,
+    stream: Stream,
     cells: Integers,
     ends: Integers,
     room: int,
@@ -95,11 +96,11 @@ def draw_many(
     done = used = misses = wrong_sizes = 0
     while done < len(ends) and misses < patience and wrong_sizes < _SIZE_TRIALS:
         size = (
-            _toss(coins, indices, len(given.cells), rng)
-            if cover(packed, given, indices, rng)
+            _toss(coins, indices, len(given.cells), stream)
+            if cover(packed, given, indices, stream)
             else -1
         )
-        if not keeps(sizes, size, rng):
+        if not keeps(sizes, size, stream):
             wrong_sizes += 1
             continue
         wrong_sizes = 0
@@ -107,7 +108,7 @@ def draw_many(
         for i in range(size):
             remaining[i, i] = 1.0
         out = cells[used : used + size]
-        if project(packed, indices[:size], remaining, given.cells, no_mask, avoided, rng, out):
+        if project(packed, indices[:size], remaining, given.cells, no_mask, avoided, stream, out):
             used += size
             ends[done] = used
             done, misses = done + 1, 0
@@ -117,15 +118,15 @@ def draw_many(
 
 
 @jit
-def keeps(sizes: Sizes, size: int, rng: np.random.Generator) -> bool:
+def keeps(sizes: Sizes, size: int, stream: Stream) -> bool:
     """Decide whether a draw of this size stays."""
     if not sizes.low <= size <= sizes.high:
         return False
-    return sizes.discount == 1 or rng.random() < sizes.discount ** float(size - sizes.low)
+    return sizes.discount == 1 or uniform(stream) < sizes.discount ** float(size - sizes.low)
 
 
 @jit
-def cover(packed: Packed, given: Given, out: Integers, rng: np.random.Generator) -> bool:
+def cover(packed: Packed, given: Given, out: Integers, stream: Stream) -> bool:
     """Draw one index for each given cell, a set T with weight det(V[given, T])² Π chance(λ)."""
     count, envelope = len(given.cells), given.envelope
     if count == 0:
@@ -134,15 +135,15 @@ def cover(packed: Packed, given: Given, out: Integers, rng: np.random.Generator)
     remaining, row, part = given.whitening.copy(), np.empty(count), np.empty(count)
     live = count
     for _ in range(int(_OVERTIME * count * (1 + envelope.totals[-1] * envelope.length))):
-        index = propose(envelope, rng)
+        index = propose(envelope, stream)
         if index < 0 or _among(out, count - live, index):
             continue
         _gather(packed, starts, index, True, row)
         odds = given.left[index // envelope.width] * given.right[index % envelope.width]
-        weight = odds / (1 + odds) * _outside(remaining, live, row, part)
-        if rng.random() * height(envelope, index) < weight:
+        weight = odds / (1 + odds) * outside(remaining, live, row, part)
+        if uniform(stream) * height(envelope, index) < weight:
             out[count - live] = index
-            _deflate(remaining, live, part, row)
+            deflate(remaining, live, part, row)
             live -= 1
             if live == 0:
                 return True
@@ -157,7 +158,7 @@ def project(
     given: Integers,
     mask: Mask,
     avoided: Integers,
-    rng: np.random.Generator,
+    stream: Stream,
     out: Integers,
 ) -> bool:
     """Draw sorted cells from the projection DPP on the columns V[:, indices] remainingᵀ.
@@ -175,17 +176,19 @@ def project(
         taken = size - live
         if taken < len(given):
             cell = given[taken]
-        elif extra > 0 and rng.random() * (plain + extra) < extra:
-            cell = propose(mask.envelope, rng)
+        elif extra > 0 and uniform(stream) * (plain + extra) < extra:
+            cell = propose(mask.envelope, stream)
         else:
-            cell = _cell_of(packed, starts, int(rng.random() * size), rng)
+            cell = _cell_of(packed, starts, int(uniform(stream) * size), stream)
         if cell < 0 or holds(mask.cells, cell):
             continue
         _gather(packed, starts, cell, False, row)
-        weight = _outside(remaining, live, row, part)
+        weight = outside(remaining, live, row, part)
         if taken >= len(given):
-            bound = mask.scale * _dot(row, row) + (height(mask.envelope, cell) if extra else 0.0)
-            if not rng.random() * bound < weight or _among(out, taken, cell):
+            bound = mask.scale * dot(row, row, size) + (
+                height(mask.envelope, cell) if extra else 0.0
+            )
+            if not uniform(stream) * bound < weight or _among(out, taken, cell):
                 continue
         if weight == 0 or holds(avoided, cell):
             return False
@@ -193,13 +196,13 @@ def project(
             out[taken] = out[taken - 1]
             taken -= 1
         out[taken] = cell
-        _deflate(remaining, live, part, row)
+        deflate(remaining, live, part, row)
         live -= 1
     return False
 
 
 @jit
-def _toss(coins: Coins, out: Integers, forced: int, rng: np.random.Generator) -> int:
+def _toss(coins: Coins, out: Integers, forced: int, stream: Stream) -> int:
     """Add each index with chance λ / (1 + λ) to the `forced` first of `out`; return the count.
 
     That is the chance of a Poisson count of rate log(1 + λ) being positive. So the unlikely
@@ -207,23 +210,24 @@ def _toss(coins: Coins, out: Integers, forced: int, rng: np.random.Generator) ->
     """
     count = forced
     for i in range(len(coins.likely)):
-        if rng.random() < coins.likely_chances[i] and not _among(out, forced, coins.likely[i]):
+        if uniform(stream) < coins.likely_chances[i] and not _among(out, forced, coins.likely[i]):
             out[count] = coins.likely[i]
             count += 1
     rows, last = len(coins.left), -1
-    arrival = -math.log1p(-rng.random())
+    arrival = -math.log(1 - uniform(stream))
     while arrival < coins.row_totals[rows] and count < len(out):
         row = search(coins.row_totals, 1, rows, arrival)
         within = (arrival - coins.row_totals[row]) / coins.left[row]
         column = search(coins.column_totals, 1, coins.counts[row], within)
         odds = coins.left[row] * coins.right[column]
         index = row * len(coins.right) + coins.order[column]
-        if rng.random() * odds < math.log1p(odds) and index != last:
+        level = uniform(stream)
+        if (level < 1 - odds / 2 or level * odds < math.log1p(odds)) and index != last:
             last = index
             if not _among(out, forced, index):
                 out[count] = index
                 count += 1
-        arrival -= math.log1p(-rng.random())
+        arrival -= math.log(1 - uniform(stream))
     return count
 
 
@@ -255,12 +259,12 @@ def _gather(packed: Packed, starts: Integers, number: int, is_index: bool, out: 
 
 
 @inline
-def _cell_of(packed: Packed, starts: Integers, column: int, rng: np.random.Generator) -> int:
+def _cell_of(packed: Packed, starts: Integers, column: int, stream: Stream) -> int:
     """A cell drawn in proportion to its squared entry in one eigenvector."""
     cell = 0
     for axis in range(len(packed.shape)):
         side = packed.shape[axis]
-        cell = cell * side + search(packed.totals, starts[axis, column], side, rng.random())
+        cell = cell * side + search(packed.totals, starts[axis, column], side, uniform(stream))
     return cell
 
 
@@ -270,49 +274,3 @@ def _among(values: Integers, count: int, value: int) -> bool:
     for i in range(count):
         found |= values[i] == value
     return found
-
-
-# The sums may be taken in any order, which lets them run on vector units.
-_reordering = numba.njit(forceinline=True, error_model="numpy", fastmath={"reassoc", "contract"})
-
-
-@_reordering
-def _dot(first: Floats, second: Floats) -> float:
-    total = 0.0
-    for i in range(len(first)):
-        total += first[i] * second[i]
-    return total
-
-
-@_reordering
-def _outside(remaining: Floats, live: int, row: Floats, part: Floats) -> float:
-    """Write the row's coordinates in the `live` remaining directions; return their squared norm."""
-    norm = 0.0
-    for i in range(live):
-        total = 0.0
-        for j in range(len(row)):
-            total += remaining[i, j] * row[j]
-        part[i] = total
-        norm += total * total
-    return norm
-
-
-@_reordering
-def _deflate(remaining: Floats, live: int, part: Floats, scratch: Floats) -> None:
-    """Reflect the remaining directions so that the last is the one along `part`, to be dropped."""
-    norm = 0.0
-    for i in range(live):
-        norm += part[i] * part[i]
-    norm = math.sqrt(norm)
-    scale = 1 / (norm * (norm + abs(part[live - 1])))
-    part[live - 1] += math.copysign(norm, part[live - 1])
-    for j in range(len(scratch)):
-        scratch[j] = 0.0
-    for i in range(live):
-        weight = part[i] * scale
-        for j in range(len(scratch)):
-            scratch[j] += weight * remaining[i, j]
-    for i in range(live - 1):
-        weight = part[i]
-        for j in range(len(scratch)):
-            remaining[i, j] -= weight * scratch[j]

@@ -10,6 +10,7 @@ from dkdpp.kron.grid import Integers
 
 MAX_SIZE = 10_000
 """The most items in a subset. Its k × k matrix then takes 800 MB."""
+MAX_DRAWS = 10**8
 
 
 @dataclass(frozen=True)

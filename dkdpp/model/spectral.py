@@ -11,6 +11,7 @@ from dkdpp.model.eigenbasis import Eigenbasis, squared_norms
 from dkdpp.model.envelope import Envelope
 from dkdpp.model.projection import NOTHING_GIVEN, Given, Packed, Sizes, draw_many
 from dkdpp.model.request import Request, check_size
+from dkdpp.model.stream import stream_from
 from dkdpp.model.table import chance
 
 _ANY_SIZE = 2**62
@@ -83,7 +84,7 @@ class Spectral:
         for start in range(0, n, batch):
             ends = np.empty(min(batch, n - start), np.int64)
             cells = np.empty(len(ends) * self._room, np.int64)
-            done = draw_many(*self._arguments, rng, cells, ends, self._room)
+            done = draw_many(*self._arguments, stream_from(rng), cells, ends, self._room)
             bounds = [0, *ends[:done].tolist()]
             flat = cells[: bounds[-1]].tolist()
             yield from (flat[bounds[i] : bounds[i + 1]] for i in range(done))

@@ -64,6 +64,12 @@ class ProductTable:
         rows, columns = np.divmod(indices, len(self.right))
         return self.left[rows] * self.right[columns]
 
+    def largest(self, count: int) -> Integers:
+        """The positions of the `count` largest entries."""
+        rows, columns = np.argsort(-self.left)[:count], np.argsort(-self.right)[:count]
+        corner = np.add.outer(rows * len(self.right), columns).ravel()
+        return corner[np.argsort(-self.take(corner))[:count]]
+
     def slabs(self, tilt: float = 1.0, size: int = _SLAB) -> Iterator[tuple[Integers, Floats]]:
         """Every tilted entry, as row numbers and those rows, about `size` entries at a time."""
         if self.size > MAX_VISITED:

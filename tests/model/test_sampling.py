@@ -16,7 +16,13 @@ from tests.reference import dense, random_factors
 
 
 def build(shape, n_items=None, scale=1.0, nonempty=False, seed=0):
-    first, *others = random_factors(np.random.default_rng(seed), shape)
+    """A model with correlations near ±0.7, strong enough for few draws to expose a mistake."""
+    rng = np.random.default_rng(seed)
+    signs = [rng.choice([-1, 1], size) for size in shape]
+    first, *others = [
+        0.3 * factor + 0.8 * np.outer(sign, sign)
+        for factor, sign in zip(random_factors(rng, shape), signs, strict=True)
+    ]
     items = None if n_items is None else range(n_items)
     return KronDPP([scale * first, *others], items, nonempty=nonempty)
 
@@ -49,6 +55,12 @@ CASES = [
     if not (name == "nearly always empty" and conditions["given"] and not conditions["k"])
 ]
 DRAWS = [4_000, pytest.param(200_000, marks=pytest.mark.slow)]
+
+
+@pytest.fixture
+def short_last_block(monkeypatch):
+    """Spread a small model's indices over the blocks, as a large model's are."""
+    monkeypatch.setattr(exclusion, "_LAST", 0)
 
 
 def draw_by(stage, model, n, k=None, given=(), exclude=()):
@@ -88,12 +100,14 @@ def test_restricted_kernel_matches_enumeration(model, conditions):
         pytest.param(*c.values, 8_000, id=f"{c.id}-long", marks=pytest.mark.slow) for c in EXCLUDING
     ],
 )
+@pytest.mark.usefixtures("short_last_block")
 def test_conditioning_on_exclusions_matches_enumeration(model, conditions, n):
     draws = draw_by("excluding_all", model, n, **conditions)
     assert p_value(draws, law(model, **conditions)) > SIGNIFICANCE
 
 
 @pytest.mark.parametrize("n", [1_500, pytest.param(30_000, marks=pytest.mark.slow)])
+@pytest.mark.usefixtures("short_last_block")
 def test_given_items_are_covered_across_several_blocks(monkeypatch, n):
     """With one anchor, the given item's eigenvector is mostly found in the earlier blocks."""
     monkeypatch.setattr(exclusion.Excluding, "_anchors", lambda self: np.array([11]))

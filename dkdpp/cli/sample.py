@@ -1,0 +1,49 @@
+"""`dkdpp sample`: draw subsets from a model."""
+
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from dkdpp.cli.options import Json, ModelPath, Seed
+from dkdpp.cli.output import report
+from dkdpp.cli.queries import Given, labels_in, lines_of
+
+
+def command(
+    path: ModelPath,
+    n: Annotated[int, typer.Option("-n", min=0, help="How many subsets.")] = 1,
+    k: Annotated[
+        int | None,
+        typer.Option("-k", min=0, help="Items a subset, given ones too.", show_default="random"),
+    ] = None,
+    given: Given = None,
+    exclude: Annotated[
+        list[str] | None,
+        typer.Option(metavar="ITEM", help="An item that no subset holds. Repeat for more."),
+    ] = None,
+    exclude_file: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="More items to exclude, a label a line.")
+    ] = None,
+    method: Annotated[
+        str, typer.Option(metavar="exact|mcmc", help="Independent draws, or a Markov chain.")
+    ] = "exact",
+    steps: Annotated[
+        int | None, typer.Option(min=1, help="Moves of the chain between draws.")
+    ] = None,
+    seed: Seed = None,
+    as_json: Json = False,
+) -> None:
+    """Draw subsets from a model, one a line, in a form that `dkdpp fit` reads back."""
+    from dkdpp.model import load
+
+    model = load(path)
+    excluded = labels_in(model, [*(exclude or []), *lines_of(exclude_file)])
+    options: dict[str, Any] = {"method": method, "steps": steps, "rng": seed}
+    subsets = model.sample(n, k=k, given=labels_in(model, given), exclude=excluded, **options)
+    if as_json:
+        report(subsets, (), as_json)
+        return
+    from dkdpp.data import format_subsets
+
+    report(subsets, format_subsets(subsets), as_json)
