@@ -1,0 +1,24 @@
+# One image for the scheduler, the workers and the fit. Build it from the repository's root:
+#   docker build -f deploy/Dockerfile -t dkdpp .
+# BASE_IMAGE is any image with Python 3.11 or later as `python`.
+ARG BASE_IMAGE=python:3.12-slim-bookworm
+
+FROM ${BASE_IMAGE} AS build
+WORKDIR /source
+COPY pyproject.toml README.md LICENSE ./
+COPY dkdpp dkdpp
+RUN python -m venv /opt/dkdpp && /opt/dkdpp/bin/pip install --no-cache-dir ".[s3]"
+
+FROM ${BASE_IMAGE}
+COPY --from=build /opt/dkdpp /opt/dkdpp
+# Some libraries look up the user's name.
+RUN echo "dkdpp:x:10001:10001::/tmp:/usr/sbin/nologin" >>/etc/passwd
+# Only /tmp need be writable. Numba compiles for the processor that it runs on, so its cache
+# is filled there and not here.
+ENV PATH="/opt/dkdpp/bin:${PATH}" \
+    HOME=/tmp \
+    NUMBA_CACHE_DIR=/tmp/numba \
+    PYTHONUNBUFFERED=1
+USER 10001:10001
+WORKDIR /tmp
+CMD ["dkdpp", "--help"]
