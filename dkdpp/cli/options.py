@@ -1,6 +1,7 @@
 """Arguments that several commands share."""
 
 import logging
+import threading
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from typing import Annotated, Any
@@ -48,20 +49,41 @@ def connected(scheduler: str | None) -> Iterator[Any]:
     if scheduler is None:
         yield None
         return
-    from distributed import Client
-
-    # Dask logs tracebacks about a lost scheduler, which the error that follows explains.
-    logging.getLogger("distributed.client").setLevel(logging.CRITICAL)
+    if not scheduler.strip():  # Dask would look for an address in its configuration.
+        raise InputError("--scheduler is empty. Give an address, or leave out --scheduler.")
     try:
-        client = Client(scheduler, timeout=CONNECT_SECONDS)
-    except (OSError, ValueError, RuntimeError, TypeError) as error:
+        client = _connect(scheduler)
+    except Exception as error:  # Whatever answers at a wrong address, Dask fails in its own way.
         raise InputError(
             f"Cannot reach a Dask scheduler at {scheduler} ({error.__cause__ or error}). Check "
             "the address, that `dask scheduler` runs there, and the certificates if it uses TLS; "
             "or leave out --scheduler to run on this machine."
         ) from None
     try:
-        yield client
+        with client.as_current():
+            yield client
     finally:
         with suppress(OSError):  # A lost scheduler says no goodbye.
             client.close(timeout=2)
+
+
+def _connect(address: str) -> Any:
+    """Dask's own timeout does not cover a port that accepts the connection and then is silent."""
+    from concurrent.futures import Future, wait
+
+    from distributed import Client
+
+    # Dask logs tracebacks about a lost scheduler, which the error that follows explains.
+    logging.getLogger("distributed.client").setLevel(logging.CRITICAL)
+    outcome: Future[Client] = Future()
+
+    def connect() -> None:
+        try:
+            outcome.set_result(Client(address, timeout=CONNECT_SECONDS, set_as_default=False))
+        except Exception as error:
+            outcome.set_exception(error)
+
+    threading.Thread(target=connect, daemon=True).start()
+    if not wait([outcome], 2 * CONNECT_SECONDS).done:
+        raise TimeoutError(f"no answer in {2 * CONNECT_SECONDS:g} s")
+    return outcome.result()

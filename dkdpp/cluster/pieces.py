@@ -26,7 +26,7 @@ ship
     As for "hold", but only the driver can make it, and sends it once.
 """
 
-_TASK_BYTES = 2**26
+_TASK_BYTES = 2**28
 """A task's held pieces must all be in memory at once, so a task takes about this many at most."""
 
 

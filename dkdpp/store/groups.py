@@ -79,7 +79,8 @@ def write_group(place: Place, arrays: Mapping[str, NDArray[Any]], meta: Meta) ->
     for name, values in arrays.items():
         (place / name).write_files(_encode(values))
         listing[name] = _describe(values)
-    content = seal({"arrays": listing, "meta": json.loads(json.dumps(meta))})
+    plain = json.loads(json.dumps(meta, default=np.generic.item))
+    content = seal({"arrays": listing, "meta": plain})
     write_attributes(place, content)
     return str(content["digest"])
 

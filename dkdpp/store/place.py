@@ -2,6 +2,7 @@
 
 import contextlib
 import errno
+import glob
 import hashlib
 import os
 import re
@@ -123,12 +124,13 @@ class Place:
     def remove(self) -> None:
         """Delete this file or folder, if it is there."""
         with contextlib.suppress(FileNotFoundError), self._opened() as (fs, path):
-            if not self.is_local:
-                fs.rm(path, recursive=True)
-            elif os.path.isdir(path):
-                shutil.rmtree(path)
+            if self.is_local:
+                (shutil.rmtree if os.path.isdir(path) else os.unlink)(path)
+            elif glob.has_magic(path):  # A bulk removal would take it for a pattern.
+                for file in fs.find(path):
+                    fs.rm_file(file)
             else:
-                os.unlink(path)
+                fs.rm(path, recursive=True)
 
     def probe(self) -> None:
         """Raise the error that writing a folder here would meet, and leave nothing behind."""

@@ -210,8 +210,8 @@ class Writer:
         try:
             yield
         except OSError as error:
-            if error.errno in (errno.ENOTEMPTY, errno.EEXIST):  # A draft lost the race for a name.
-                self._check_free(self.place)
+            if not self._claimed and error.errno in (errno.ENOTEMPTY, errno.EEXIST, errno.ENOENT):
+                self._check_free(self.place)  # The draft may have lost a race for the name.
             failure = OSError(
                 f"Cannot write to {self.place}: {cause_of(error)}. Whatever it held is intact. "
                 "Free some space or mend the storage, and run again; a fit goes on with --resume."
