@@ -1,0 +1,173 @@
+"""A driver that is asked to stop, or is killed."""
+
+import os
+import random
+import signal
+import sys
+import time
+
+import pytest
+
+import dkdpp
+from dkdpp.learn import checkpoints
+from dkdpp.signals import Terminated
+from dkdpp.store import snapshots
+from dkdpp.store.place import Place
+from tests.clusters import eventually
+from tests.runs import assert_same_model, await_line, baskets, running, write_baskets
+
+pytestmark = [
+    pytest.mark.filterwarnings("error::dkdpp.DkdppWarning"),
+    pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX signals"),
+]
+
+DATA = baskets()
+OPTIONS = {"method": "krk", "rng": 1, "tol": 0, "nonempty": True}
+FLAGS = "--method", "krk", "--seed", 1, "--tol", 0, "--nonempty", "--resume"
+STOPS = [(signal.SIGINT, KeyboardInterrupt), (signal.SIGTERM, Terminated)]
+
+
+@pytest.fixture(autouse=True)
+def default_handlers():
+    """A background job inherits an ignored SIGINT."""
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)
+    yield
+    assert signal.signal(signal.SIGINT, before) is signal.default_int_handler
+    assert signal.getsignal(signal.SIGTERM) is signal.SIG_DFL
+
+
+@pytest.fixture
+def file(tmp_path):
+    return write_baskets(tmp_path / "baskets.txt", DATA)
+
+
+def test_the_command_saves_on_each_signal_and_says_how_to_resume(file, tmp_path):
+    store = tmp_path / "model"
+    for number, _ in STOPS:
+        with running("fit", file, "-o", store, *FLAGS, "--max-iter", 10**6) as process:
+            await_line(process, "iteration")
+            process.send_signal(number)
+            assert process.wait(60) == 128 + number
+            (said,) = [line for line in process.stderr if not line.startswith("iteration")]
+        saved = dkdpp.load(store)
+        assert said.startswith(f"Stopped. Iteration {len(saved.history)} is saved in {store}.")
+        assert "--resume" in said
+    assert_same_model(saved, dkdpp.fit(file, max_iter=len(saved.history), **OPTIONS))
+
+
+@pytest.mark.parametrize(("number", "error"), STOPS)
+@pytest.mark.parametrize("signals", [1, 2])
+def test_a_signal_inside_a_commit(tmp_path, monkeypatch, number, error, signals):
+    """One signal waits for the commit. A second abandons it, and it is then written anew."""
+    write_group, written = snapshots.write_group, []
+
+    def signalled(*args):
+        written.append(digest := write_group(*args))
+        for _ in range(signals if len(written) == 2 else 0):
+            signal.raise_signal(number)
+        return digest
+
+    monkeypatch.setattr(checkpoints, "_PACE", 0)
+    monkeypatch.setattr(snapshots, "write_group", signalled)
+    with pytest.raises(error, match="Iteration 2 is saved"):
+        dkdpp.fit(DATA, store=tmp_path, **OPTIONS)
+    assert len(written) == 1 + signals
+    assert len(os.listdir(tmp_path)) == 3
+    assert_same_model(dkdpp.load(tmp_path), dkdpp.fit(DATA, max_iter=2, **OPTIONS))
+
+
+@pytest.mark.parametrize(("number", "error"), STOPS)
+def test_a_repeated_signal_does_not_spoil_the_last_checkpoint(tmp_path, monkeypatch, number, error):
+    write_group = snapshots.write_group
+
+    def signalled(*args):
+        signal.raise_signal(number)
+        return write_group(*args)
+
+    def stop(record):
+        if record.iteration == 3:
+            monkeypatch.setattr(snapshots, "write_group", signalled)
+            signal.raise_signal(number)
+
+    with pytest.raises(error, match="Iteration 3 is saved"):
+        dkdpp.fit(DATA, store=tmp_path, callback=stop, **OPTIONS)
+    assert len(dkdpp.load(tmp_path).history) == 3
+
+
+@pytest.mark.parametrize(("number", "error"), STOPS)
+def test_a_signal_that_lands_in_a_finaliser_is_not_lost(tmp_path, number, error):
+    class Finalised:
+        def __del__(self):
+            signal.raise_signal(number)
+
+    def callback(record):
+        if record.iteration == 2:
+            Finalised()
+
+    with pytest.raises(error, match="is saved"):
+        dkdpp.fit(DATA, store=tmp_path, callback=callback, max_iter=20_000, **OPTIONS)
+
+
+def test_a_program_s_own_handler_is_left_in_charge(tmp_path):
+    heard = []
+    signal.signal(signal.SIGTERM, lambda number, _: heard.append(number))
+    try:
+        model = dkdpp.fit(
+            DATA,
+            store=tmp_path,
+            max_iter=2,
+            callback=lambda _: signal.raise_signal(signal.SIGTERM),
+            **OPTIONS,
+        )
+    finally:
+        signal.signal(signal.SIGTERM, signal.SIG_DFL)
+    assert len(heard) == len(model.history) == 2
+
+
+@pytest.mark.parametrize(
+    ("kills", "where"),
+    [(2, "disk"), *(pytest.param(20, where, marks=pytest.mark.slow) for where in ("disk", "s3"))],
+)
+def test_a_driver_killed_at_random_moments_ends_at_the_same_factors(
+    file, tmp_path, request, kills, where
+):
+    """With a checkpoint after every iteration, most kills land inside a commit."""
+    store = f"{request.getfixturevalue('s3') if where == 's3' else tmp_path}/model"
+    unpaced = "from dkdpp.learn import checkpoints as c; c._PACE = 0"
+    rng, done = random.Random(0), 0
+    for _ in range(kills):
+        arguments = "fit", file, "-o", store, *FLAGS, "--max-iter", 10**6
+        with running(*arguments, prelude=unpaced) as process:
+            await_line(process, "iteration")
+            time.sleep(rng.uniform(0, 1 if where == "s3" else 0.3))
+        before, done = done, len(dkdpp.load(store).history)
+        assert done > before
+    resumed = dkdpp.fit(file, store=store, resume=True, max_iter=done + 3, **OPTIONS)
+    assert_same_model(resumed, dkdpp.fit(file, max_iter=done + 3, **OPTIONS))
+    assert len(Place(store).names()) == 3
+
+
+@pytest.mark.slow
+def test_a_driver_killed_in_its_first_commit_leaves_no_store_and_its_draft_is_swept(file, tmp_path):
+    store = tmp_path / "model"
+    stall = "import signal, dkdpp.store.snapshots as s; s.write_root = lambda *_: signal.pause()"
+    with running("fit", file, "-o", store, *FLAGS, prelude=stall):
+        eventually(lambda: list(tmp_path.glob(".model.*/snapshot-*/zarr.json")))
+    assert not store.exists()
+    dkdpp.fit(file, store=store, resume=True, max_iter=1, **OPTIONS)
+    assert sorted(os.listdir(tmp_path)) == ["baskets.txt", "model"]
+
+
+@pytest.mark.slow
+def test_of_two_live_drivers_the_later_goes_on(file, tmp_path):
+    arguments = "fit", file, "-o", tmp_path / "model", *FLAGS, "--max-iter", 10**6
+    with running(*arguments) as first:
+        await_line(first, "iteration")
+        with running(*arguments) as second:
+            await_line(second, "iteration")
+            await_line(first, "error: Another run has taken over")
+            assert first.wait(60) == 2
+            second.terminate()
+            assert second.wait(60) == 143
+    saved = dkdpp.load(tmp_path / "model")
+    assert_same_model(saved, dkdpp.fit(file, max_iter=len(saved.history), **OPTIONS))

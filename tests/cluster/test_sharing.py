@@ -1,0 +1,132 @@
+"""A healthy cluster: the same bits as threads, shards sent once, and nothing left behind."""
+
+import gc
+from concurrent.futures import ThreadPoolExecutor
+
+import dask
+import pytest
+from distributed import Client, default_client
+
+import dkdpp
+from dkdpp import ClusterError, DamagedStoreError, InputError
+from dkdpp.cluster.executor import Executor
+from dkdpp.data import shards
+from dkdpp.learn import shards as placement
+from tests.clusters import eventually
+from tests.runs import METHODS, assert_same_model, baskets, write_baskets
+
+pytestmark = pytest.mark.filterwarnings("ignore:The data hold no empty")
+
+DATA = baskets()
+
+
+def fit(data=DATA, **options):
+    return dkdpp.fit(data, **{"rng": 1, "tol": 0, "max_iter": 4} | options)
+
+
+@pytest.fixture(autouse=True)
+def many_shards(monkeypatch):
+    monkeypatch.setattr(shards, "SMALL_WORK", 1000)
+
+
+@pytest.fixture
+def prepared(tmp_path):
+    dkdpp.prepare(DATA, tmp_path / "data.zarr")
+    return dkdpp.read_subsets(tmp_path / "data.zarr")
+
+
+def tasks_of(client):
+    return set(client.cluster.scheduler.tasks)
+
+
+def assert_nothing_left(client, before):
+    eventually(lambda: tasks_of(client) <= before, 30)
+    held = lambda dask_worker: list(dask_worker.data)  # noqa: E731
+    eventually(lambda: all(set(keys) <= before for keys in client.run(held).values()), 30)
+
+
+@pytest.mark.parametrize("method", METHODS)
+def test_threads_and_a_cluster_give_the_same_bits(client, method):
+    options = METHODS[method] | {"max_iter": 1 if method == "joint" else 4}
+    on_threads = fit(workers=1, **options)
+    assert_same_model(fit(workers=3, **options), on_threads)
+    assert_same_model(fit(client=client, **options), on_threads)
+
+
+def test_streaming_a_prepared_store_gives_the_same_bits(client, prepared, monkeypatch):
+    held = fit(prepared, workers=1, max_iter=2)
+    monkeypatch.setattr(placement, "has_room", lambda *_: False)
+    assert_same_model(fit(prepared, client=client, max_iter=2), held)
+
+
+@pytest.mark.parametrize("is_stored", [False, True])
+def test_shards_reach_the_workers_once_and_stay(client, prepared, is_stored):
+    data, seen = prepared if is_stored else dkdpp.read_subsets(DATA), []
+    before = tasks_of(client)
+
+    def look(_):
+        tasks = dict(client.cluster.scheduler.tasks)
+        keys = [key for key in tasks.keys() - before if not key.startswith(passing)]
+        seen.append({key: [worker.address for worker in tasks[key].who_has] for key in keys})
+
+    passing = "dkdpp_share", "dkdpp_partial_sums", "dkdpp_add_partial_sums"
+    fit(data, client=client, callback=look)
+    assert len(seen[0]) == len(data.shards) > 2
+    assert all(key.startswith("dkdpp_make_piece") == is_stored for key in seen[0])
+    assert len({address for (address,) in seen[0].values()}) == 2
+    assert seen == [seen[0]] * 4
+
+
+def test_fits_at_once_share_a_cluster_and_leave_nothing(client):
+    before, sets = tasks_of(client), [DATA, DATA, baskets(seed=1)]
+    with ThreadPoolExecutor(3) as pool:
+        models = list(pool.map(lambda data: fit(data, client=client), sets))
+    for model, data in zip(models, sets, strict=True):
+        assert_same_model(model, fit(data))
+    assert_nothing_left(client, before)
+
+
+def test_a_traceback_holds_nothing_on_the_cluster(client, prepared, tmp_path):
+    before = tasks_of(client)
+    gc.disable()
+    try:
+        with pytest.raises(ZeroDivisionError) as in_callback:
+            fit(client=client, validation=0.2, callback=lambda _: 1 / 0)
+        (prepared.shards[-1].place / prepared.shards[-1].name).remove()
+        with pytest.raises(DamagedStoreError) as in_task:
+            fit(prepared, client=client)
+        with pytest.raises(ZeroDivisionError) as in_graph:
+            Executor(client).compute(dask.delayed(abs)(1), dask.delayed(divmod)(1, 0))
+        assert_nothing_left(client, before)
+    finally:
+        gc.enable()
+    assert all(caught.tb for caught in (in_callback, in_task, in_graph))
+
+
+def test_the_current_client_is_used_and_never_changed(client, run, tmp_path):
+    def assert_no_default():
+        assert dask.config.get("scheduler", None) is None
+        with pytest.raises(ValueError, match="No clients"):
+            default_client()
+
+    fit(client=client, max_iter=1, callback=lambda _: assert_no_default())
+    flags = "--scheduler", client.scheduler.address, "--max-iter", 1
+    file = write_baskets(tmp_path / "baskets.txt", DATA)
+    assert run("fit", file, "-o", tmp_path / "model", *flags).code == 0
+    assert_no_default()
+    with Client(client.scheduler.address) as current:
+        held = []
+        fit(max_iter=1, callback=lambda _: held.extend(current.futures))
+        assert held
+        assert default_client() is current
+    with pytest.raises(ClusterError, match="client is closed"):
+        fit(client=current)
+
+
+@pytest.mark.parametrize(
+    "options",
+    [{"client": "tcp://127.0.0.1:1"}, {"workers": 0}, {"workers": 1.5}, {"worker_timeout": 0}],
+)
+def test_bad_places_to_run(options):
+    with pytest.raises(InputError, match=f"{min(options)} must be"):
+        fit(**options)
