@@ -1,6 +1,5 @@
 """The `dkdpp` command: its subcommands, and how errors reach the user."""
 
-import os
 import signal
 import sys
 import warnings
@@ -24,8 +23,7 @@ app = typer.Typer(
     context_settings={"help_option_names": ["-h", "--help"]},
 )
 for _name in _COMMANDS:
-    if os.path.exists(f"{os.path.dirname(__file__)}/{_name}.py"):
-        app.command(_name)(import_module(f"dkdpp.cli.{_name}").command)
+    app.command(_name)(import_module(f"dkdpp.cli.{_name}").command)
 
 
 def _print_version(wanted: bool) -> None:
