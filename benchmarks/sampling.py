@@ -78,7 +78,7 @@ def conditional_rows() -> Iterator[Row]:
     model.sample()
     draw = partial(model.sample, k=10, given=[1, 2_000, 500_000], rng=0)
     yield Row(
-        "10⁶ items, 500 spare cells: first draw with 3 given; marginals; complete; select 10 of 500",
+        "10⁶ items, 500 spare: first draw with 3 given; marginals; complete; select 10 of 500",
         "; ".join(
             f"{best_of(query, 1) * 1e3:,.0f} ms"
             for query in (

@@ -15,7 +15,7 @@ from scipy.spatial import KDTree
 
 from dkdpp import KronDPP
 
-SIDE, POINTS, WIDTH = 200, 150, 18.0
+SIDE, POINTS, WIDTH = 200, 150, 32.0
 
 
 def spacing(points: np.ndarray) -> float:
@@ -32,7 +32,7 @@ def main(output: Path) -> None:
         "DPP": model.sample(k=POINTS, rng=rng)[0],
     }
 
-    figure = Figure(figsize=(7, 3.7), layout="constrained")
+    figure = Figure(figsize=(7, 3.85), layout="constrained")
     for axes, (name, drawn) in zip(figure.subplots(1, 2), pixels.items(), strict=True):
         points = np.column_stack(np.divmod(drawn, SIDE))
         print(f"{name}: {spacing(points):.1f} pixels to the nearest neighbour")

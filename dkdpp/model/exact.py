@@ -47,6 +47,9 @@ class ExactSampler:
         if len(request.given) in (request.k, left):
             yield from (list(request.given_cells) for _ in range(n))
             return
+        if request.k == left and self._basis.rank == self._basis.table.size:
+            yield from (self._left(request).tolist() for _ in range(n))
+            return
         stages = [self.rejecting, self.restricting, self.excluding_heavy, self.excluding_all]
         if left <= min(len(request.excluded), 4 * FEW_LEFT):
             stages[:2] = self.restricting, self.rejecting
@@ -82,8 +85,7 @@ class ExactSampler:
         too_wide = largest * tilt_and_sizes(basis, request, NO_CELLS)[0] > _RESOLVED
         if too_wide and exclusion.affordable(basis, avoided + len(request.given)):
             return None
-        cells = np.setdiff1d(np.arange(basis.n_items), request.excluded, assume_unique=True)
-        return _Restricted(self._factors, cells, request)
+        return _Restricted(self._factors, self._left(request), request)
 
     def excluding_heavy(self, request: Request) -> Method | None:
         """Condition on the avoided cells that carry the mass, and reject the others."""
@@ -114,6 +116,9 @@ class ExactSampler:
             return None
         tilt, sizes = tilt_and_sizes(self._basis, request, avoided)
         return exclusion.Excluding(self._basis, self._packed, given, avoided, NO_CELLS, tilt, sizes)
+
+    def _left(self, request: Request) -> Integers:
+        return np.delete(np.arange(self._basis.n_items), request.excluded)
 
     def _avoided(self, request: Request) -> Integers:
         return np.concatenate([request.excluded, self._basis.spare])

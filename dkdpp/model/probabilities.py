@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from dkdpp.errors import InputError
-from dkdpp.kron.grid import Floats, Integers, products, submatrix
+from dkdpp.kron.grid import Floats, Integers, products
 from dkdpp.model.conditioning import NO_CELLS, Inverse, absence, inverse_root, mean_size
 from dkdpp.model.eigenbasis import Eigenbasis, combine, multiply
 from dkdpp.model.request import Request
@@ -14,7 +14,7 @@ from dkdpp.model.table import chance
 
 MAX_LISTED = 2**28
 """The most numbers in one array of a query."""
-_BATCH = 2**23
+_BATCH = 2**22
 
 
 def check_listable(count: int, remedy: str) -> None:
@@ -96,13 +96,14 @@ class Marginals:
         first, *others = self._basis.vectors
         height, width = chances.shape
         left, singular, right = np.linalg.svd((first * first[-1]) @ chances, full_matrices=False)
-        kept = singular >= 1e-15 * singular[0] if singular[0] > 0 else np.arange(len(singular)) < 1
-        left, right = left[:, kept] * singular[kept], right[kept]
-        whitened = self._minus @ submatrix(others, self._basis.spare % width, np.arange(width))
+        kept = max(1, np.count_nonzero(singular > 1e-14 * singular[0]))
+        left, right = left[:, :kept] * singular[:kept], right[:kept]
+        spare, transposed = len(self._minus), [vectors.T for vectors in others]
         gram = np.zeros((width, len(right), len(right)))
         step = max(1, _BATCH // right.size)
-        for start in range(0, len(whitened), step):
-            terms = multiply(others, right[:, None] * whitened[start : start + step])
+        for start in range(0, spare, step):
+            whitened = np.pad(self._minus[start : start + step], [(0, 0), (width - spare, 0)])
+            terms = multiply(others, right[:, None] * multiply(transposed, whitened))
             terms = np.ascontiguousarray(terms.transpose(2, 0, 1))
             gram += terms @ terms.transpose(0, 2, 1)
         pairs = (left[:, :, None] * left[:, None]).reshape(height, -1)

@@ -26,7 +26,9 @@ def tilt_and_sizes(basis: Eigenbasis, request: Request, avoided: Integers) -> tu
     if request.k is None and not request.could_be_empty:
         return 1.0, Sizes(0, _ANY_SIZE, 1.0)
     if (request.k or 1) > basis.rank:
-        raise request.beyond_rank(None if len(basis.spare) else basis.rank)
+        raise request.beyond_rank(
+            None if len(basis.spare) or request.excluded_cells else basis.rank
+        )
     if request.k is None:
         size = (
             mean_size(basis, avoided, request.given, 1.0)

@@ -37,7 +37,8 @@ def test_what_sample_prints_is_read_back(run, tmp_path, labels, size):
     assert all(line.isprintable() for line in text.split("\n"))
     (tmp_path / "draws.txt").write_text(text, encoding="utf-8")
     found = dkdpp.read_subsets(tmp_path / "draws.txt", keep_empty=True)
-    assert [set(map(str, y)) for y in found] == [set(map(str, y)) for y in run(*arguments).json]
+    drawn = run(*arguments, "--json").json
+    assert [set(map(str, y)) for y in found] == [set(map(str, y)) for y in drawn]
 
 
 def test_fit_learns_from_what_sample_prints(run, tmp_path):

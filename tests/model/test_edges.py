@@ -51,7 +51,7 @@ def test_a_spectrum_of_fourteen_orders(rng, k):
 @pytest.mark.parametrize("exclude", [(), (3,), (0, 3, 50)])
 def test_every_size_is_reached_when_each_factor_spans_fourteen_orders(rng, exclude):
     model = KronDPP([factor_with(np.logspace(-7, 7, 10), rng) for _ in range(2)])
-    for k in (0, 1, 50, 90, 100 - len(exclude)):
+    for k in (0, 1, 50, 90, 99 - len(exclude), 100 - len(exclude)):
         (draw,) = model.sample(k=k, exclude=exclude, rng=0)
         assert len(set(draw) - set(exclude)) == k
 

@@ -110,9 +110,9 @@ def test_conditioning_on_exclusions_matches_enumeration(model, conditions, n):
 @pytest.mark.usefixtures("short_last_block")
 def test_given_items_are_covered_across_several_blocks(monkeypatch, n):
     """With one anchor, the given item's eigenvector is mostly found in the earlier blocks."""
-    monkeypatch.setattr(exclusion.Excluding, "_anchors", lambda self: np.array([11]))
+    monkeypatch.setattr(exclusion.Excluding, "_anchors", lambda self: np.array([5]))
     monkeypatch.setattr(exclusion, "_FAINT", 0.6)
-    model, conditions = build([3, 4], 11, scale=0.3), {"given": (1,), "exclude": (0, 2, 5, 6, 9)}
+    model, conditions = build([3, 4], 11, scale=0.1), {"given": (1,), "exclude": (0, 2, 5, 6, 9)}
     request = Request(None, *conditions.values())
     assert len(model._sampler.excluding_all(request)._blocks) > 2
     draws = draw_by("excluding_all", model, n, **conditions)
