@@ -1,4 +1,4 @@
-"""Data beyond memory: ten times the subsets, and 2 GB on two workers of 1 GB. Needs 15 GB of disk."""
+"""Data beyond memory: ten times the subsets, and 2 GB on two workers. Needs 15 GB of disk."""
 
 import resource
 import sys

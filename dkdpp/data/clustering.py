@@ -2,7 +2,7 @@
 
 This is the memory–time trade-off of Mariet and Sra (2016): a cluster's share of Θ has fewer than
 Z² entries. Finding the fewest clusters is NP-hard. Here each is grown greedily, by the waiting
-subset that adds the fewest new items. A budget on the look-ups keeps the time linear.
+subset with the smallest share of new items. A budget on the look-ups keeps the time linear.
 """
 
 import numpy as np
@@ -11,8 +11,10 @@ from dkdpp.data.shards import Members, Offsets, Shard, offsets_of
 from dkdpp.errors import InputError
 from dkdpp.kron.jit import jit
 
-_LOOK_UPS = 64
-"""Waiting subsets examined when an item joins a cluster. Each one taken earns one more look."""
+_LOOK_UPS = 32
+"""Waiting subsets examined when an item joins a cluster. Those taken at once are free."""
+
+_GRADES = 32
 
 
 def check_max_union(max_union: int, largest: int = 0) -> None:
@@ -52,27 +54,24 @@ def _grow(
     """Fill `order` and `starts` with clusters of at most `limit` items, and return their number.
 
     ``holders[bounds[i]:bounds[i + 1]]`` are the subsets that hold item i. Candidates wait in
-    stacks, one for each count of items that they would add.
+    stacks, one for each grade of the share of their items that would be new.
     """
     n = len(order)
-    largest = 0
-    for subset in range(n):
-        largest = max(largest, offsets[subset + 1] - offsets[subset])
     placed = np.zeros(n, np.int64)
     inside = np.zeros(len(bounds), np.int64)  # the last cluster, from 1, that each item joined
     cursors = bounds.copy()
-    tops = np.zeros(largest + 1, np.int64)  # stacks, as linked lists of entries counted from 1
+    tops = np.zeros(_GRADES, np.int64)  # stacks, as linked lists of entries counted from 1
     entries = np.zeros((min(limit * _LOOK_UPS, len(members)) + 2, 2), np.int64)
     done = count = seed = 0
     while done < n:
         count += 1
         union = used = 0
         tops[:] = 0
-        lowest = largest + 1
+        lowest = _GRADES
         while done < n:
-            while lowest <= largest and tops[lowest] == 0:
+            while lowest < _GRADES and tops[lowest] == 0:
                 lowest += 1
-            if lowest <= largest:
+            if lowest < _GRADES:
                 subset = entries[tops[lowest], 0]
                 tops[lowest] = entries[tops[lowest], 1]
                 if placed[subset]:
@@ -85,15 +84,14 @@ def _grow(
             for at in range(offsets[subset], offsets[subset + 1]):
                 fresh += inside[members[at]] != count
             if union + fresh > limit:
-                if lowest > largest:
+                if lowest == _GRADES:
                     break
                 continue
             union += fresh
             placed[subset] = 1
             order[done] = subset
             done += 1
-            first = offsets[subset]
-            for at in range(first, offsets[subset + 1]):
+            for at in range(offsets[subset], offsets[subset + 1]):
                 item = members[at]
                 if inside[item] == count:
                     continue
@@ -103,9 +101,8 @@ def _grow(
                 looks = 0
                 for position in range(cursors[item], bounds[item + 1]):
                     other = holders[position]
-                    looks += (
-                        1 if placed[other] else max(1, (offsets[other + 1] - offsets[other]) // 16)
-                    )
+                    size = offsets[other + 1] - offsets[other]
+                    looks += 1 if placed[other] else 1 + size // 32
                     if looks > _LOOK_UPS:
                         break
                     if placed[other]:
@@ -120,8 +117,9 @@ def _grow(
                         looks -= 1
                     else:
                         used += 1
-                        entries[used, 0], entries[used, 1] = other, tops[missing]
-                        tops[missing] = used
-                        lowest = min(lowest, missing)
+                        grade = (_GRADES - 1) * missing // size
+                        entries[used, 0], entries[used, 1] = other, tops[grade]
+                        tops[grade] = used
+                        lowest = min(lowest, grade)
         starts[count] = done
     return count

@@ -10,7 +10,7 @@ import pyarrow as pa
 
 from dkdpp.data import scan
 from dkdpp.data.arrow import from_texts
-from dkdpp.data.limits import MAX_LINE
+from dkdpp.data.limits import MAX_FIELDS, MAX_LINE, MAX_SUBSET
 from dkdpp.data.scan import Ints
 from dkdpp.data.shards import Offsets
 from dkdpp.data.text import LONG_LINE, Text, TextError, normalise
@@ -20,6 +20,10 @@ NO_SEP = "\n"
 
 OPEN_QUOTE = 'a quote opens here and is never closed. Close it, or write it "" inside quotes'
 _STRAY_QUOTE = 'text follows a closing quote. Inside quotes, write a quote as ""'
+_WIDE_ROW = (
+    f"has more than {MAX_FIELDS:,} fields, the limit for a line; "
+    f"that for a subset is {MAX_SUBSET:,} items. Is this a subset or a row a line?"
+)
 _NO_BREAK = "Some labels hold no-break spaces, and so differ from the same with plain spaces"
 # Besides white space: byte-order marks of joined files, and zero-width spaces.
 _PADDING = "".join(filter(str.isspace, map(chr, range(0x3001)))) + "\ufeff\u200b"
@@ -99,6 +103,8 @@ def split(data: bytes, sep: str, columns: tuple[int, ...] = ()) -> Fields:
         if status == scan.OPEN_QUOTE and long.argmax() == count:
             raise TextError(position, OPEN_QUOTE)
         raise TextError(int(starts[long.argmax()]), LONG_LINE)
+    if (wide := rows[:count, 2] > MAX_FIELDS).any():
+        raise TextError(int(starts[wide.argmax()]), _WIDE_ROW)
 
     keys = keys[: offsets[-1]]
     codes, firsts = np.empty(len(keys), np.int32), np.empty(len(keys), np.int32)

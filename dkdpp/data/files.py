@@ -11,7 +11,7 @@ import sys
 import zipfile
 import zlib
 from collections.abc import Callable, Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import AbstractContextManager, ExitStack, contextmanager, nullcontext
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import IO, Any
@@ -23,6 +23,7 @@ from fsspec.implementations.local import LocalFileSystem
 from dkdpp.data.temporary import TemporaryFolder
 from dkdpp.errors import InputError
 
+_WEB = ("http://", "https://")
 _COMPRESSIONS = {
     "gzip": rb"\x1f\x8b",
     "bzip2": rb"BZh[1-9](1AY&SY|\x17rE8P\x90)",
@@ -40,7 +41,11 @@ _DECOMPRESSORS: dict[str, Callable[[IO[bytes]], Any]] = {
 }
 _READ_ERRORS = (OSError, EOFError, zlib.error, lzma.LZMAError, zipfile.BadZipFile, pa.ArrowInvalid)
 # What lies beside the data in folders and archives: markers, checksums, locks and notes.
-_NOT_DATA = re.compile(r"(^|/)([._]|~\$|(readme|licen[cs]e|thumbs\.db|desktop\.ini)[^/]*$)", re.I)
+_NOT_DATA = re.compile(
+    r"(^|/)(\.|~\$|__MACOSX/|_(SUCCESS|(common_)?metadata|committed|started|temporary)"
+    r"|((readme|licen[cs]e)(\.md|\.txt|\.rst)?|thumbs\.db|desktop\.ini)$)",
+    re.IGNORECASE,
+)
 
 
 @dataclass(frozen=True)
@@ -53,11 +58,6 @@ class File:
     url: str | None = None
     compression: str | None = None
     member: str | None = None
-
-    @property
-    def seekable(self) -> bool:
-        """Whether tasks can read ranges of it. Many web servers ignore ranges."""
-        return self.compression is None and not (self.url or "").startswith("http")
 
     @contextmanager
     def open(self) -> Iterator[IO[bytes]]:
@@ -81,10 +81,10 @@ class File:
 
 
 def find_files(sources: list[str], stack: ExitStack) -> list[File]:
-    """The files behind paths, folders, globs and URLs. `stack` keeps the copies of pipes."""
+    """The files behind paths, folders, globs and URLs. `stack` keeps the copies of streams."""
     files = []
     for source in sources:
-        found = [_spool(source, stack)] if _is_pipe(source) else _list(source)
+        found = [_spool(source, stack)] if _is_stream(source) else _list(source)
         files += [member for file in found for member in _unpack(file)]
     return files
 
@@ -93,20 +93,31 @@ def _open_local(path: str) -> IO[bytes]:
     return open(path, "rb")
 
 
-def _is_pipe(source: str) -> bool:
-    return source == "-" or (os.path.exists(source) and stat.S_ISFIFO(os.stat(source).st_mode))
+def _is_stream(source: str) -> bool:
+    is_pipe = os.path.exists(source) and stat.S_ISFIFO(os.stat(source).st_mode)
+    return is_pipe or source == "-" or source.startswith(_WEB)
 
 
 def _spool(source: str, stack: ExitStack) -> File:
-    """Copy a pipe to a file, as it can be read only once."""
+    """Copy a pipe or a download to a file, as it is read in ranges and more than once."""
     folder = TemporaryFolder()
     stack.callback(folder.remove)
     path = folder.path / "input"
-    stream = sys.stdin.buffer if source == "-" else stack.enter_context(open(source, "rb"))  # noqa: SIM115
-    with path.open("wb") as copy:
-        shutil.copyfileobj(stream, copy)
     name = "standard input" if source == "-" else source
+    try:
+        with _open_stream(source) as stream, path.open("wb") as copy:
+            shutil.copyfileobj(stream, copy)
+    except Exception as error:  # Each file system has errors of its own.
+        raise InputError(f"Cannot read {name}: {error.__cause__ or error}.") from error
     return File(name, partial(_open_local, str(path)), path.stat().st_size, str(path))
+
+
+def _open_stream(source: str) -> AbstractContextManager[IO[bytes]]:
+    if source == "-":
+        return nullcontext(sys.stdin.buffer)
+    if source.startswith(_WEB):
+        return fsspec.filesystem("http").open(source, "rb", block_size=0)
+    return _open_local(source)
 
 
 def _list(source: str) -> list[File]:
@@ -129,7 +140,7 @@ def _list(source: str) -> list[File]:
     for name in sorted(found):
         url = name if local else fs.unstrip_protocol(name)
         shown = source if name == path else url
-        opener = partial(_open_local, name) if local else partial(fs.open, name, "rb")
+        opener = partial(_open_local, name) if local else partial(fs.open, name, block_size=1 << 20)
         size = os.path.getsize(name) if local else found[name].get("size") or 0
         files.append(File(shown, opener, size, url))
     return files

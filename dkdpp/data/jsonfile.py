@@ -17,9 +17,10 @@ from dkdpp.data.limits import MAX_LINE, MAX_NESTING
 from dkdpp.data.options import NAME_COLUMNS, Options, listed, match_column
 from dkdpp.data.shards import offsets_of
 from dkdpp.data.text import Text, TextError, count_lines, normalise
+from dkdpp.errors import InputError
 
 _START = re.compile(
-    rb"""\s*(//.*\s+)*(\[\s*(["'\[\]{]|(-?[\d.eE+-]+|null|true|false)\s*[,\]]|$)|\{\s*["'}])"""
+    rb"""\s*+(//[^\r\n]*+\s*+)*+(\[\s*(["'\[\]{]|(-?[\d.eE+-]+|null|true|false)\s*[,\]]|$)|\{\s*["'}])"""
 )
 _ARRAY = re.compile(rb"\s*\[(?=\s*[\[{])")
 _GAP = re.compile(r"[\s\ufeff]*")
@@ -38,6 +39,8 @@ def is_json(head: bytes) -> bool:
 
 def open_json(text: Text, head: bytes, options: Options) -> "Json":
     """The reader for this text."""
+    if options.group is not None and options.item is None:
+        raise InputError(f"--group needs --item, the field of {text.file.name} with the items.")
     array = _ARRAY.match(head)
     whole_lines = bool(re.match(rb"\s*[\[{][^\r\n]*[\]}][ \r]*\n", head))
     return Json(text, options, array.end() if array else 0, whole_lines and not array)
@@ -159,7 +162,8 @@ class _Scanner:
                     return
                 where = start if cut_off or self._expect == "line" else error.pos
                 problem = error.msg.removesuffix(" at").removesuffix(" starting")
-                raise TextError(where, f"not valid JSON ({problem}). Mend it") from None
+                remedy = "Mend it, or if this is not JSON pass --format baskets"
+                raise TextError(where, f"not valid JSON ({problem}). {remedy}") from None
             if end - start > 2 * MAX_NESTING:
                 _check_depth(text, start, end)
             if end - start > MAX_LINE:

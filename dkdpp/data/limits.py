@@ -6,6 +6,9 @@ MAX_SUBSET = 10_000
 MAX_LINE = 8 << 20
 """Bytes in a line of text or in a JSON record."""
 
+MAX_FIELDS = 200_000
+"""Fields in a line, repeated and empty ones too."""
+
 MAX_NESTING = 64
 """Levels of brackets in a JSON record."""
 

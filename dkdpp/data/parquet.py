@@ -15,6 +15,7 @@ from dkdpp.data.columns import Columns, Kind, choose_columns
 from dkdpp.data.files import File
 from dkdpp.data.options import Options
 from dkdpp.data.shards import Members, Offsets, offsets_of
+from dkdpp.data.tables import are_flag_rows
 from dkdpp.data.text import normalise
 from dkdpp.errors import InputError
 
@@ -91,6 +92,9 @@ class Parquet:
             if (codes < 0).any():
                 row = int(np.searchsorted(offsets, np.argmax(codes < 0), "right")) - 1
                 raise refuse(row, "the list holds a null or an empty label. Remove it")
+            sizes = np.diff(offsets[:100]).tolist()
+            if form == "lists" and first_row == 1 and are_flag_rows(sizes, labels.to_pylist()):
+                raise refuse(0, "the lists look like one-hot rows. List each subset's labels")
         else:
             offsets = np.arange(len(items) + 1)
             labels, codes = self._number(items)

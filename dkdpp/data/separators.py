@@ -12,6 +12,7 @@ MARKS = "\t;|,"
 """The separators that are looked for besides spaces, the least likely in a label first."""
 
 SAMPLE_ROWS = 2000
+_ENOUGH = 1 << 18  # bytes to judge by
 _QUOTED = re.compile(rb'(?<![^\s,;|])"(?:[^"]++|"")*+"')
 
 
@@ -32,6 +33,7 @@ def bare_lines(head: bytes) -> list[bytes]:
 
 def find_mark(head: bytes) -> str | None:
     """The separator that splits these lines best, or None if no line has one of MARKS."""
+    head = head[:_ENOUGH]
     lines = bare_lines(head)
     counts = {mark: sum(mark.encode() in line for line in lines) for mark in MARKS}
     marks = [mark for mark in MARKS if counts[mark]]
@@ -62,7 +64,7 @@ def find_mark(head: bytes) -> str | None:
 
 def spaces_or_nothing(head: bytes, known: Set[str]) -> str:
     """The separator of lines that hold none of MARKS, given labels that other files hold."""
-    lines = bare_lines(head)
+    lines = bare_lines(head[:_ENOUGH])
     spaced = [line.decode(errors="replace") for line in lines if b" " in line]
     whole = sum(line in known for line in spaced)
     apart = sum(all(word in known for word in line.split()) for line in spaced)

@@ -10,6 +10,7 @@ from dkdpp.data import tables
 from dkdpp.data.contrast import Rows, are_pairs, is_header
 from dkdpp.data.delimited import Delimited
 from dkdpp.data.fields import NO_SEP, split
+from dkdpp.data.limits import MAX_LINE
 from dkdpp.data.options import (
     NAME_COLUMNS,
     Options,
@@ -26,7 +27,7 @@ from dkdpp.data.separators import (
     find_mark,
     spaces_or_nothing,
 )
-from dkdpp.data.text import Text, TextError
+from dkdpp.data.text import LONG_LINE, Text, TextError
 from dkdpp.errors import InputError
 
 _AS_BASKETS = "If each row really is a subset, pass --format baskets"
@@ -68,6 +69,8 @@ def sniff(text: Text, head: bytes, options: Options, known: Set[str] = frozenset
     """The reader for this text. `known` holds labels from the files that are read with it."""
     if re.match(rb"\s*```", head):
         raise text.error(1, "a Markdown code fence. Remove it, and the one at the end")
+    if len(head) > MAX_LINE and not re.search(rb"[\r\n]", head[:MAX_LINE]):
+        raise text.error(1, LONG_LINE)
     start = 0
     if declared := _SEP_LINE.match(head):  # Excel's way to name the separator
         start, options = declared.end(), replace(options, sep=options.sep or chr(declared[1][0]))
@@ -245,11 +248,11 @@ def _title_rows(sample: Sample) -> int:
     lines = [" ".join(row) for row in top]
     short = sample.sep == " " or all(len(row) <= 2 for row in top)
     numeric = all(re.search(r"\d", cell) for cell in below if cell)
-    prose = (
-        any(":" in line for line in lines)
-        or (len(top[0]) == 1 and " " in lines[0])
-        or (numeric and re.search(r"[^\W\d]{4}\b", lines[0]))
-        or (re.search(r"\b(19|20)\d\d\b", " ".join(lines)) and re.search(r"[^\W\d]{4}", lines[0]))
+    signs = r":", r"[^\W\d]{4}.*\b(19|20)\d\d\b", *([r"[^\W\d]{4}\b"] if numeric else [])
+    prose = (len(top[0]) == 1 and " " in lines[0]) or any(
+        re.search(sign, " ".join(lines)[:500])
+        and 10 * sum(bool(re.search(sign, cell[:500])) for cell in below) < len(below)
+        for sign in signs
     )
     return count if comments or (short and prose) else 0
 

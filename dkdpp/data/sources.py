@@ -87,6 +87,8 @@ def _open_paths(sources: Sequence[Any], options: Options, stack: ExitStack) -> S
 
 
 def _is_store(path: str) -> bool:
+    if path.startswith(("http://", "https://")):
+        return False
     try:
         return (
             "::" not in path and (Place(path) / "zarr.json").is_file() and not Place(path).is_file()

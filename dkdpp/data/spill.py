@@ -151,6 +151,8 @@ def _typed_block(number: Callable[[Any], Numbered], partition: Any) -> Block:
 
 def _whole(value: Any) -> Any:
     """7 for 7.0: they are one label, and partitions may differ in type."""
+    if isinstance(value, tuple):
+        return tuple(map(_whole, value))
     return int(value) if isinstance(value, float) and value.is_integer() else value
 
 

@@ -3,7 +3,7 @@
 import re
 import secrets
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -88,7 +88,8 @@ def new_generation(place: Place, overwrite: bool) -> Iterator[str]:
         yield generation
     except BaseException as error:
         if not _is_committed(place, generation):
-            (place / generation).remove()
+            with suppress(OSError):
+                (place / generation).remove()
             # After an interrupt, tasks may still write. The root then marks what they leave.
             if isinstance(error, InputError) and not finished:
                 (place / "zarr.json" if existed else place).remove()

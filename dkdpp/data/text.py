@@ -66,6 +66,11 @@ class Text:
         """Whether the bytes are parsed as they are, without transcoding."""
         return self.encoding in (None, "utf-8")
 
+    @property
+    def seekable(self) -> bool:
+        """Whether ranges of the text can be read on their own."""
+        return self.direct and self.file.compression is None
+
     def error(self, line: int, problem: str) -> InputError:
         """The error for a problem in a line."""
         return InputError(
@@ -78,22 +83,23 @@ class Text:
 
     def head(self) -> bytes:
         """Enough whole lines from the start to tell the file's form."""
-        head = b""
+        head, lines = bytearray(), 0
         for data in self.read(size=_SAMPLE):
             head += data
-            if count_lines(head.lstrip()) > 50 or len(head) > MAX_LINE:
-                return head[: _whole_lines(head) or len(head)]
-        return head
+            lines += count_lines(data.strip())
+            if lines > (50 if len(head) < 4 * _SAMPLE else 3) or len(head) > MAX_LINE:
+                return bytes(head[: _whole_lines(bytes(head)) or len(head)])
+        return bytes(head)
 
     def ranges(self, first: int = 0) -> list[tuple[int, int | None]]:
         """Byte ranges for tasks to read. The `first` bytes are all in the first."""
         inner = range(first + CHUNK, self.file.size - CHUNK // 4, CHUNK)
-        cuts = [0, *inner] if self.direct and self.file.seekable else [0]
+        cuts = [0, *inner] if self.seekable else [0]
         return list(zip(cuts, [*cuts[1:], None], strict=True))
 
     def tail(self) -> bytes:
         """The last lines, where the file is long and they are cheap to reach."""
-        if not (self.direct and self.file.seekable and self.file.size > 2 * _SAMPLE):
+        if not (self.seekable and self.file.size > 2 * _SAMPLE):
             return b""
         with self.file.open() as stream:
             stream.seek(self.file.size - _SAMPLE)

@@ -9,6 +9,8 @@ import os
 import threading
 import unicodedata
 import zipfile
+from functools import partial
+from http.server import HTTPServer, SimpleHTTPRequestHandler
 
 import fsspec
 import pyarrow as pa
@@ -237,6 +239,20 @@ def test_a_pipe_is_read(tmp_path):
     os.mkfifo(pipe := tmp_path / "pipe")
     threading.Thread(target=pipe.write_text, args=[json.dumps(SHOP)], daemon=True).start()
     assert list(read_subsets(pipe)) == SHOP
+
+
+def test_a_download_is_read(save, tmp_path):
+    save(gzip.compress(as_csv(SHOP).encode()))
+    handler = partial(SimpleHTTPRequestHandler, directory=tmp_path)
+    with HTTPServer(("127.0.0.1", 0), handler) as server:
+        threading.Thread(target=server.serve_forever, daemon=True).start()
+        url = f"http://127.0.0.1:{server.server_port}"
+        try:
+            assert list(read_subsets(f"{url}/data.txt?version=1")) == SHOP
+            with pytest.raises(InputError, match=r"Cannot read .*none\.csv.*404"):
+                read_subsets(f"{url}/none.csv")
+        finally:
+            server.shutdown()
 
 
 def test_read_labels(save):
