@@ -4,11 +4,13 @@ Every method gives independent draws from the same distribution, so where one st
 begins has no bearing on the result.
 """
 
+import math
 from collections.abc import Callable, Iterator
-from functools import lru_cache
+from functools import cached_property, lru_cache
 from typing import Protocol
 
 import numpy as np
+from scipy.optimize import brentq
 
 from dkdpp.errors import InputError
 from dkdpp.kron.grid import Factors, Integers, submatrix
@@ -19,12 +21,15 @@ from dkdpp.model.eigenbasis import Eigenbasis
 from dkdpp.model.greedy import diagonal_at
 from dkdpp.model.projection import Packed
 from dkdpp.model.request import Request
-from dkdpp.model.spectral import Spectral, tilt_and_sizes
+from dkdpp.model.spectral import Spectral, sizes_at, tilt_and_sizes
+from dkdpp.model.splitting import Splitting
 
 FEW_LEFT = 512
 MAX_LEFT = 10_000
 _RESOLVED = 1e11
 """The largest tilted eigenvalue beside which those near 1 survive a dense decomposition."""
+_SPLIT = 2.0
+"""Spare cells of less mass than this are cheaper to reject than to split off."""
 _LIGHT = 0.2
 """Cells are left to rejection while a draw avoids them all with probability e^-0.2 or more."""
 
@@ -39,7 +44,7 @@ class ExactSampler:
 
     def __init__(self, factors: Factors, basis: Eigenbasis) -> None:
         self._factors, self._basis, self._packed = factors, basis, Packed.of(basis)
-        self._set_up = lru_cache(maxsize=4)(_call)
+        self._set_up = lru_cache(maxsize=8)(_call)
 
     def draws(self, request: Request, n: int, rng: np.random.Generator) -> Iterator[list[int]]:
         """n draws, each a sorted list of cells."""
@@ -50,10 +55,10 @@ class ExactSampler:
         if request.k == left and self._basis.rank == self._basis.table.size:
             yield from (self._left(request).tolist() for _ in range(n))
             return
-        stages = [self.rejecting, self.restricting, self.excluding_heavy, self.excluding_all]
+        stages = [self.splitting, self.rejecting, self.restricting]
         if left <= min(len(request.excluded), 4 * FEW_LEFT):
-            stages[:2] = self.restricting, self.rejecting
-        for stage in stages:
+            stages.reverse()
+        for stage in (*stages, self.excluding_heavy, self.excluding_all):
             method = self._set_up(stage, request)
             for draw in method.draws(n, rng) if method else ():
                 n -= 1
@@ -68,6 +73,32 @@ class ExactSampler:
             "every draw, and are too many to condition on exactly in a catalogue of "
             f"{self._basis.n_items:,}. Pass method='mcmc', or exclude fewer items."
         )
+
+    def splitting(self, request: Request) -> Method | None:
+        """Draw the last row of the grid apart from the others, if its spare cells are probable."""
+        basis = self._basis
+        if not len(basis.spare) or len(basis.values[0]) == 1 or basis.n_items <= FEW_LEFT:
+            return None
+        tilt = basis.table.tilt_for(request.k) if request.k and basis.rank else request.scale
+        if self._mass(basis.spare, tilt) < _SPLIT:
+            return None
+        if request.k is None and not request.could_be_empty:
+            tilt = request.scale
+        elif request.k is None and self._mean_count(1.0) >= 0.6:
+            tilt = 1.0
+        else:
+            target = (request.k or 1) - len(request.given) - 0.2
+            low, high = math.log(tilt) - 60, math.log(tilt) + 20
+            if self._mean_count(math.exp(high)) <= target:
+                return None
+            root = brentq(lambda x: self._mean_count(math.exp(x)) - target, low, high, xtol=1e-3)
+            tilt = math.exp(root)
+        # That tilt does not allow for exclusions, so heavy ones would make the size hard to hit.
+        if request.k is not None and self._mass(request.excluded, tilt) > 1 + math.sqrt(request.k):
+            return None
+        whole, last = self._parts
+        parts, sizes = (whole.draws, last.draws), sizes_at(request, tilt)
+        return Splitting(self._factors, parts, whole._basis.n_items, request, tilt, sizes)
 
     def rejecting(self, request: Request) -> Method:
         """Draw from the whole grid, and start again whenever an avoided cell comes up."""
@@ -117,6 +148,29 @@ class ExactSampler:
         tilt, sizes = tilt_and_sizes(self._basis, request, avoided)
         return exclusion.Excluding(self._basis, self._packed, given, avoided, NO_CELLS, tilt, sizes)
 
+    @cached_property
+    def _parts(self) -> tuple["ExactSampler", "ExactSampler"]:
+        """Samplers for the rows of the first factor that are whole, and for the one that is not."""
+        first, second, *others = factors = self._factors
+        row, rest = divmod(
+            self._basis.n_items, self._basis.table.size // len(self._basis.values[0])
+        )
+        last = [first[row, row] * second, *others]
+        return (
+            ExactSampler(factors, Eigenbasis(Spectrum(factors, self._basis.n_items - rest))),
+            ExactSampler(last, Eigenbasis(Spectrum(last, rest))),
+        )
+
+    def _mean_count(self, tilt: float) -> float:
+        """Roughly the mean size of a draw from tilt · L on the items."""
+        if not len(self._basis.spare) or len(self._basis.values[0]) == 1:
+            return self._basis.table.mean_count(tilt)
+        return sum(part._mean_count(tilt) for part in self._parts)
+
+    def _mass(self, cells: Integers, tilt: float) -> float:
+        """An upper bound on −log P(a draw avoids the cells)."""
+        return float(np.log1p(tilt * diagonal_at(self._factors, cells)).sum())
+
     def _left(self, request: Request) -> Integers:
         return np.delete(np.arange(self._basis.n_items), request.excluded)
 
@@ -136,7 +190,7 @@ class _Restricted:
         if (request.k or request.could_be_empty) > basis.rank:
             raise request.beyond_rank(basis.rank)
         given = np.searchsorted(cells, request.given)
-        inner = Request(request.k, tuple(given.tolist()), (), request.nonempty)
+        inner = Request(request.k, tuple(given.tolist()), (), request.nonempty, request.scale)
         tilt, sizes = tilt_and_sizes(basis, inner, NO_CELLS)
         self._method = Spectral(basis, Packed.of(basis), given, NO_CELLS, tilt, sizes)
         self._cells = cells.tolist()

@@ -21,6 +21,8 @@ class Request:
     given_cells: tuple[int, ...] = ()
     excluded_cells: tuple[int, ...] = ()
     nonempty: bool = False
+    scale: float = 1.0
+    """A multiple of L to draw from instead. Only for a free size, without `nonempty`."""
 
     @cached_property
     def given(self) -> Integers:

@@ -24,7 +24,7 @@ def tilt_and_sizes(basis: Eigenbasis, request: Request, avoided: Integers) -> tu
     kernel is taken at a t > 1 that makes it common too, and kept with probability t^(1 − size).
     """
     if request.k is None and not request.could_be_empty:
-        return 1.0, Sizes(0, _ANY_SIZE, 1.0)
+        return request.scale, sizes_at(request, request.scale)
     if (request.k or 1) > basis.rank:
         raise request.beyond_rank(
             None if len(basis.spare) or request.excluded_cells else basis.rank
@@ -36,13 +36,18 @@ def tilt_and_sizes(basis: Eigenbasis, request: Request, avoided: Integers) -> tu
             else basis.table.mean_count(1.0)
         )
         if size >= 0.6:
-            return 1.0, Sizes(1, _ANY_SIZE, 1.0)
+            return 1.0, sizes_at(request, 1.0)
     tilt = tilt_for_size(basis, avoided, request.given, request.k or 1)
     if tilt is None:
         raise request.beyond_rank()
-    if request.k is None:
-        return tilt, Sizes(1, _ANY_SIZE, 1 / tilt)
-    return tilt, Sizes(request.k, request.k, 1.0)
+    return tilt, sizes_at(request, tilt)
+
+
+def sizes_at(request: Request, tilt: float) -> Sizes:
+    """Which draws from tilt · L to keep."""
+    if request.k is not None:
+        return Sizes(request.k, request.k, 1.0)
+    return Sizes(1, _ANY_SIZE, 1 / tilt) if request.could_be_empty else Sizes(0, _ANY_SIZE, 1.0)
 
 
 def prepare_given(basis: Eigenbasis, cells: Integers, tilt: float) -> Given:

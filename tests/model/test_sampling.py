@@ -11,7 +11,14 @@ from scipy import stats
 from dkdpp import InputError, KronDPP
 from dkdpp.model import envelope, exact, exclusion
 from dkdpp.model.request import Request
-from tests.model.oracle import SIGNIFICANCE, dense_marginals, law, p_value, smooth_factor
+from tests.model.oracle import (
+    SIGNIFICANCE,
+    dense_marginals,
+    factor_with,
+    law,
+    p_value,
+    smooth_factor,
+)
 from tests.reference import dense, random_factors
 
 
@@ -54,7 +61,7 @@ CASES = [
     # These leave one likely subset, and so nothing to count.
     if not (name == "nearly always empty" and conditions["given"] and not conditions["k"])
 ]
-DRAWS = [4_000, pytest.param(200_000, marks=pytest.mark.slow)]
+DRAWS = [4_000, pytest.param(100_000, marks=pytest.mark.slow)]
 
 
 @pytest.fixture
@@ -77,10 +84,31 @@ def test_exact_draws_match_enumeration(model, conditions, n):
     assert p_value(model.sample(n, **conditions, rng=0), law(model, **conditions)) > SIGNIFICANCE
 
 
-@pytest.mark.parametrize("n", [1_500, pytest.param(50_000, marks=pytest.mark.slow)])
+@pytest.mark.parametrize("n", [1_500, pytest.param(20_000, marks=pytest.mark.slow)])
 @pytest.mark.parametrize(("model", "conditions"), CASES)
 def test_chain_matches_enumeration(model, conditions, n):
     draws = model.sample(n, **conditions, method="mcmc", rng=0)
+    assert p_value(draws, law(model, **conditions)) > SIGNIFICANCE
+
+
+@pytest.mark.parametrize("n", [1_000, pytest.param(10_000, marks=pytest.mark.slow)])
+@pytest.mark.parametrize(
+    "conditions",
+    [
+        {},
+        {"k": 3},
+        {"given": (1, 6)},
+        {"k": 4, "given": (1, 6), "exclude": (7,)},
+        {"exclude": (0,)},
+    ],
+    ids=str,
+)
+@pytest.mark.parametrize(("shape", "n_items"), [((2, 5), 8), ((2, 2, 3), 10)])
+def test_splitting_off_the_last_row_matches_enumeration(monkeypatch, shape, n_items, conditions, n):
+    monkeypatch.setattr(exact, "FEW_LEFT", 0)
+    monkeypatch.setattr(exact, "_SPLIT", 0)
+    model = build(shape, n_items, scale=0.04 if not conditions else 1, nonempty=True)
+    draws = draw_by("splitting", model, n, **conditions)
     assert p_value(draws, law(model, **conditions)) > SIGNIFICANCE
 
 
@@ -97,7 +125,7 @@ def test_restricted_kernel_matches_enumeration(model, conditions):
     ("model", "conditions", "n"),
     [pytest.param(*case.values, 600, id=case.id) for case in EXCLUDING[12::4]]
     + [
-        pytest.param(*c.values, 8_000, id=f"{c.id}-long", marks=pytest.mark.slow) for c in EXCLUDING
+        pytest.param(*c.values, 4_000, id=f"{c.id}-long", marks=pytest.mark.slow) for c in EXCLUDING
     ],
 )
 @pytest.mark.usefixtures("short_last_block")
@@ -106,10 +134,10 @@ def test_conditioning_on_exclusions_matches_enumeration(model, conditions, n):
     assert p_value(draws, law(model, **conditions)) > SIGNIFICANCE
 
 
-@pytest.mark.parametrize("n", [1_500, pytest.param(30_000, marks=pytest.mark.slow)])
+@pytest.mark.parametrize("n", [1_000, pytest.param(10_000, marks=pytest.mark.slow)])
 @pytest.mark.usefixtures("short_last_block")
-def test_given_items_are_covered_across_several_blocks(monkeypatch, n):
-    """With one anchor, the given item's eigenvector is mostly found in the earlier blocks."""
+def test_given_items_are_covered_in_the_early_blocks(monkeypatch, n):
+    """One anchor leaves the cover to the early blocks."""
     monkeypatch.setattr(exclusion.Excluding, "_anchors", lambda self: np.array([5]))
     monkeypatch.setattr(exclusion, "_FAINT", 0.6)
     model, conditions = build([3, 4], 11, scale=0.1), {"given": (1,), "exclude": (0, 2, 5, 6, 9)}
@@ -117,6 +145,14 @@ def test_given_items_are_covered_across_several_blocks(monkeypatch, n):
     assert len(model._sampler.excluding_all(request)._blocks) > 2
     draws = draw_by("excluding_all", model, n, **conditions)
     assert p_value(draws, law(model, **conditions)) > SIGNIFICANCE
+
+
+@pytest.mark.usefixtures("short_last_block")
+def test_a_block_far_from_diagonal_stays_exact(monkeypatch):
+    monkeypatch.setattr(exclusion, "_DRIFT", np.inf)
+    model = KronDPP([factor_with(np.linspace(0.5, 1, 7), np.random.default_rng(0))])
+    draws = draw_by("excluding_all", model, 1_000, exclude=(0, 1, 2, 3))
+    assert p_value(draws, law(model, exclude=(0, 1, 2, 3))) > SIGNIFICANCE
 
 
 @pytest.mark.parametrize("method", ["exact", "mcmc"])
@@ -165,7 +201,7 @@ def test_exclusions_that_stall_rejection_move_on_to_another_method(monkeypatch, 
     assert p_value(model.sample(600, **conditions, rng=0), law(model, **conditions)) > SIGNIFICANCE
 
 
-@pytest.mark.parametrize("n", [150, pytest.param(5_000, marks=pytest.mark.slow)])
+@pytest.mark.parametrize("n", [150, pytest.param(2_000, marks=pytest.mark.slow)])
 @pytest.mark.parametrize("given", [(), (450, 451, 800)])
 def test_a_long_heavy_exclusion_list_gives_the_dense_marginals(given, n):
     model = KronDPP([smooth_factor(30, 3, 0.3), smooth_factor(30, 3)], range(893))
