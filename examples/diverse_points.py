@@ -15,7 +15,7 @@ from scipy.spatial import KDTree
 
 from dkdpp import KronDPP
 
-SIDE, POINTS, WIDTH = 200, 150, 32.0
+SIDE, POINTS, WIDTH = 200, 150, 20.0
 
 
 def spacing(points: np.ndarray) -> float:

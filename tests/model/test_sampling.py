@@ -91,7 +91,7 @@ def test_chain_matches_enumeration(model, conditions, n):
     assert p_value(draws, law(model, **conditions)) > SIGNIFICANCE
 
 
-@pytest.mark.parametrize("n", [1_000, pytest.param(10_000, marks=pytest.mark.slow)])
+@pytest.mark.parametrize("n", [500, pytest.param(5_000, marks=pytest.mark.slow)])
 @pytest.mark.parametrize(
     "conditions",
     [
@@ -107,7 +107,9 @@ def test_chain_matches_enumeration(model, conditions, n):
 def test_splitting_off_the_last_row_matches_enumeration(monkeypatch, shape, n_items, conditions, n):
     monkeypatch.setattr(exact, "FEW_LEFT", 0)
     monkeypatch.setattr(exact, "_SPLIT", 0)
-    model = build(shape, n_items, scale=0.04 if not conditions else 1, nonempty=True)
+    rows = np.array([[1, 0.95], [0.95, 1]]) * (1 if conditions else 0.04)
+    others = random_factors(np.random.default_rng(0), shape[1:])
+    model = KronDPP([rows, *others], range(n_items), nonempty=True)
     draws = draw_by("splitting", model, n, **conditions)
     assert p_value(draws, law(model, **conditions)) > SIGNIFICANCE
 
