@@ -6,7 +6,7 @@ from contextlib import contextmanager
 from contextvars import ContextVar
 from dataclasses import dataclass
 from numbers import Integral, Real
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, cast
 
 import dask
 from dask.system import CPU_COUNT
@@ -56,7 +56,7 @@ class Executor:
             raise InputError("dkdpp needs a blocking client. Make one without asynchronous=True.")
         self.local_threads: int = int(workers or (outer.local_threads if outer else CPU_COUNT))
         self._timeout: float = timeout or (outer._timeout if outer else WORKER_TIMEOUT)
-        self._watch = Watch(self.client, self._timeout)
+        self._watch = Watch(cast("Client", self.client), self._timeout)
         self._known: dict[str, Worker] = {}
 
     @property

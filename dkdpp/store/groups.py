@@ -117,7 +117,7 @@ def _encode(values: NDArray[Any]) -> dict[str, bytes]:
 
 def _read_array(place: Place, entry: Meta) -> NDArray[Any]:
     try:
-        files = {"zarr.json": Buffer.from_bytes((place / "zarr.json").read())}
+        files: dict[str, Any] = {"zarr.json": Buffer.from_bytes((place / "zarr.json").read())}
         array = zarr.open_array(MemoryStore(files, read_only=True), mode="r", zarr_format=3)
         if list(array.shape) != entry["shape"]:
             raise _damaged(place)

@@ -127,8 +127,12 @@ def test_a_worker_that_returns_at_its_old_address_or_pauses(cluster):
 
 
 def test_no_worker_a_frozen_scheduler_and_a_dead_one(cluster, tmp_path, monkeypatch):
-    monkeypatch.setattr(watch, "_LEAST_PATIENCE", 5)
+    monkeypatch.setattr(watch, "_LEAST_PATIENCE", 300)  # A busy machine imports dkdpp slowly.
     scheduler, store = cluster.start_scheduler(), tmp_path / "model"
+
+    def freeze():
+        scheduler.send_signal(signal.SIGSTOP)
+        monkeypatch.setattr(watch, "_LEAST_PATIENCE", 1)
 
     def fails(iteration, fault, message, timeout):
         with pytest.raises(ClusterError, match=f"(?s){message}.*Iteration {iteration} is saved"):
@@ -148,7 +152,7 @@ def test_no_worker_a_frozen_scheduler_and_a_dead_one(cluster, tmp_path, monkeypa
         workers = join(cluster, client, 1)
         fails(2, lambda: cluster.kill(*workers), "no running worker for 1 s", 1)
         join(cluster, client, 1)
-        fails(3, lambda: scheduler.send_signal(signal.SIGSTOP), "not answered for 5 s", 1)
+        fails(3, freeze, "not answered for 2 s", 2)
         scheduler.send_signal(signal.SIGCONT)
         fails(5, lambda: cluster.kill(scheduler), "scheduler is lost", 3600)
     assert_same_model(fit(store=store, resume=True), fit())

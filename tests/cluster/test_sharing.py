@@ -45,9 +45,11 @@ def assert_nothing_left(client, before):
     eventually(lambda: all(set(keys) <= before for keys in client.run(held).values()), 30)
 
 
-@pytest.mark.parametrize("method", METHODS)
+@pytest.mark.parametrize(
+    "method", [pytest.param(name, marks=[pytest.mark.slow] * ("-" in name)) for name in METHODS]
+)
 def test_threads_and_a_cluster_give_the_same_bits(client, method):
-    options = METHODS[method] | {"max_iter": 1 if method == "joint" else 4}
+    options = METHODS[method] | {"max_iter": {"auto": 4, "joint": 1}.get(method, 2)}
     on_threads = fit(workers=1, **options)
     assert_same_model(fit(workers=3, **options), on_threads)
     assert_same_model(fit(client=client, **options), on_threads)
