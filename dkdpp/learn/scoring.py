@@ -8,6 +8,7 @@ from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+from scipy.optimize import brentq
 
 from dkdpp.cluster.executor import Executor
 from dkdpp.data import Subsets
@@ -87,7 +88,8 @@ def score(
     """Score a model on subsets, on Dask and out of core, beside the independent-items baseline.
 
     The baseline gives an item the probability (count + ½) / (subsets + 1) from the model's
-    training counts; for a model that was not learned, the model's own marginal.
+    training counts; for a model that was not learned, the model's own marginal. Beside a
+    `nonempty` model, it has those probabilities given that the subset is not empty.
 
     Parameters
     ----------
@@ -161,9 +163,21 @@ def _independent(model: KronDPP) -> tuple[Floats, float]:
         chance = (model.training.counts + 0.5) / (model.training.subsets + 1)
     else:
         chance = np.clip(model.marginals(), 1e-300, 1 - 1e-15)
+    if model.nonempty:
+        chance = chance * _nonempty_mass(chance)
     total = -float(np.log1p(-chance).sum())
     nonempty = math.log(-math.expm1(-total)) if model.nonempty else 0.0
     return np.log(chance) - np.log1p(-chance), total + nonempty
+
+
+def _nonempty_mass(frequencies: Floats) -> float:
+    """P(Y ≠ ∅) for the independent items that have these frequencies among non-empty subsets."""
+
+    def excess(mass: float) -> float:
+        return -math.expm1(np.log1p(-mass * frequencies).sum()) / mass - 1
+
+    least = 1e-9  # Where subsets have a single item, the mass tends to 0.
+    return float(brentq(excess, least, 1, xtol=1e-14)) if excess(least) > 0 else least
 
 
 def _known(cells: Integers, shard: Shard, _index: int) -> Shard:

@@ -11,6 +11,9 @@ def independent_log_likelihood(train, test, n_items, nonempty):
     chance = (np.bincount(np.concatenate(train).astype(int), minlength=n_items) + 0.5) / (
         len(train) + 1
     )
+    frequencies = chance
+    for _ in range(200 * nonempty):
+        chance = frequencies * (1 - np.prod(1 - chance))
     values = [np.prod(np.where(np.isin(range(n_items), y), chance, 1 - chance)) for y in test]
     return np.log(np.array(values) / (1 - np.prod(1 - chance) if nonempty else 1)).mean()
 
