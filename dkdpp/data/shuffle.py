@@ -18,8 +18,8 @@ from dkdpp.data.scratch import Scratch, Spilled
 from dkdpp.data.shards import Offsets, Shard, offsets_of
 from dkdpp.kron.jit import jit
 
-PARTITION = 1 << 23
-"""Bytes of rows in a partition. A task needs about ten times as much."""
+PARTITION = 1 << 25
+"""Bytes of rows in a partition. Memory grows with it, and overhead with the partitions squared."""
 
 _ROW = 44  # bytes, besides the items
 
