@@ -20,8 +20,8 @@ from dkdpp.store.groups import Arrays, Meta, digest_of
 from dkdpp.store.place import Place
 from dkdpp.store.snapshots import Snapshot, Writer, check_model_output, holds_snapshot, read_latest
 
-_PACE = 30
-"""A checkpoint is due after this many times what the last one took: about 3% of a run."""
+_PACE = 50
+"""A checkpoint is due after this many times what the last one took: about 2% of a run."""
 
 _SAMPLED_SHARDS = 64
 

@@ -187,7 +187,7 @@ def test_checkpoints_are_paced_by_their_cost(store, monkeypatch):
     monkeypatch.setattr(checkpoints, "monotonic", lambda: clock[0])
     monkeypatch.setattr(checkpoints.Writer, "commit", slow_commit)
     fit(store=store, method="krk", max_iter=150, callback=slow_iteration)
-    assert commits == [1, 61, 121, 150]
+    assert commits == [1, 101, 150]
 
 
 def test_a_damaged_checkpoint_costs_only_the_work_since_the_one_before(store):
