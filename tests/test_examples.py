@@ -37,3 +37,11 @@ def test_reranking_adds_variety(example):
 def test_known_factors_are_recovered(example):
     likelihood = example("recover_factors.py", "recovered.png")
     assert likelihood["Learned"] == pytest.approx(likelihood["True"], abs=0.05)
+
+
+def test_the_demo_finds_the_substitutes(capsys):
+    runpy.run_path(str(EXAMPLES / "demo.py"), run_name="__main__")
+    out = capsys.readouterr().out
+    assert "The model is better than independent items" in out
+    before, after = re.search(r"budget tea +(\d+)% -> +(\d+)%", out).groups()
+    assert int(after) < int(before) / 2
