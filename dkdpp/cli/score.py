@@ -43,7 +43,7 @@ def command(
             worker_timeout=worker_timeout,
         )
     value = asdict(result) | {"verdict": result.verdict}
-    rows = {
+    rows: dict[str, float | None] = {
         "subsets": result.subsets,
         "unknown items": result.unknown_items,
         "mean log-likelihood, model": result.log_likelihood,

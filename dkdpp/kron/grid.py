@@ -48,9 +48,9 @@ def unfold(table: Floats, axis: int) -> Floats:
     return np.moveaxis(table, axis, 0).reshape(table.shape[axis], -1)
 
 
-def symmetric(matrix: Floats) -> Floats:
+def symmetric(matrix: NDArray[np.floating]) -> Floats:
     """The symmetric part of a matrix."""
-    result = matrix + matrix.T
+    result: Floats = np.add(matrix, matrix.T)
     result *= 0.5
     return result
 

@@ -10,13 +10,17 @@ from typing import Any
 
 import numpy as np
 from llvmlite import ir
+from numba import extending
 from numba.core import cgutils, types
-from numba.extending import intrinsic, models, overload, register_model
+from numba.extending import models, overload, register_model
 
 from dkdpp.kron.grid import Floats
 from dkdpp.kron.jit import inline
 
 WIDTH = 8
+
+# Typed loosely, because callers leave out an intrinsic's first parameter.
+intrinsic: Any = extending.intrinsic
 
 _VECTOR = ir.VectorType(ir.DoubleType(), WIDTH)
 

@@ -76,7 +76,7 @@ class Batch:
             keys = rows.reshape(count, -1).view(f"V{rows[0].nbytes}").ravel()
             _, first, inverse = np.unique(keys, return_index=True, return_inverse=True)
             order.append(same_size[first])
-            weights.append(np.bincount(inverse, self.weights[start : start + count]))
+            weights.append(np.bincount(inverse, self.weights[start : start + count]).astype(float))
         return replace(self, order=np.concatenate(order), weights=np.concatenate(weights))
 
 
@@ -148,9 +148,10 @@ def _visit(
         (large.visit, slice(split, len(sizes)), inverses[packed:]),
     ):
         if part.start < part.stop:
-            inputs = factors.table, shape, batch.offsets, batch.coordinates
-            subsets = batch.order[part], batch.weights[part]
-            kernel(*_frozen(*inputs, *subsets), result[part], sums, sum_starts, outputs)
+            inputs = _frozen(factors.table, shape, batch.offsets, batch.coordinates)
+            subsets = _frozen(batch.order[part], batch.weights[part])
+            arguments = [*inputs, *subsets, result[part], sums, sum_starts, outputs]
+            kernel(*arguments)
     return result
 
 

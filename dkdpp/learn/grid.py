@@ -3,7 +3,6 @@
 import math
 from collections.abc import Iterable
 from dataclasses import dataclass
-from functools import reduce
 from typing import Any
 
 import numpy as np
@@ -98,13 +97,16 @@ def settle(
             catalogue = Catalogue(catalogue.take(layout.order))
         factors = starts.named_start(factors, grid, weights, subsets, np.random.default_rng(seed))
     if full:
-        factors = [np.ascontiguousarray(_multiply_out(factors, n_items))]
+        factors = [_multiply_out(factors, n_items)]
     return catalogue, factors
 
 
 def _multiply_out(factors: list[Floats], n_items: int) -> Floats:
     rows = -(-n_items // math.prod(shape_of(factors)[1:]))
-    return reduce(np.kron, factors[1:], factors[0][:rows, :rows])[:n_items, :n_items]
+    kernel: Any = factors[0][:rows, :rows]
+    for factor in factors[1:]:
+        kernel = np.kron(kernel, factor)
+    return np.ascontiguousarray(kernel[:n_items, :n_items])
 
 
 def _catalogue(data: Subsets, request: Request, options: Options) -> Catalogue:

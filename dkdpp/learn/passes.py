@@ -152,4 +152,7 @@ def _training_members(split: Split, shard: Shard, index: int) -> NDArray[np.int3
 
 
 def _count(runs: Iterable[NDArray[np.int32]], n_items: int) -> Floats:
-    return sum((np.bincount(members, minlength=n_items) for members in runs), np.zeros(n_items))
+    counts = np.zeros(n_items)
+    for members in runs:
+        counts += np.bincount(members, minlength=n_items)
+    return counts

@@ -194,7 +194,7 @@ def _sums(
         model = log_dets(factors, shard.offsets, shard.members.astype(np.int64))
         owners = np.repeat(np.arange(len(shard)), shard.sizes)
         independent = np.bincount(owners, log_odds[shard.members], len(shard))
-        count = np.count_nonzero(shard.sizes) if nonempty else len(shard)
+        count = int(np.count_nonzero(shard.sizes)) if nonempty else len(shard)
         sums[:4] += count, model.sum(), independent.sum(), ((model - independent) ** 2).sum()
         if stride:
             sums[4:] += _rank_sums(shard, factors, log_odds, stride)

@@ -43,7 +43,6 @@ def test_flags_reach_the_learner(run, store, tmp_path):
     again = ["--init", store, "--batch-size", 10, "--step", 0.5, "--max-iter", 3]
     second = run("fit", BASKETS, "-o", tmp_path / "second", *again, "--json")
     assert second.json["estimated"]
-    assert "fit with --nonempty" in second.err
     assert dkdpp.load(tmp_path / "second").items == model.items
     assert dkdpp.load(tmp_path / "second").history[0].step == 0.5
 

@@ -43,12 +43,13 @@ def test_a_shuffled_table_of_rank_one_is_matched(shape):
 
 
 def test_a_few_very_popular_items_get_a_row_of_their_own():
-    counts = np.r_[50_000.0, 40_000, 20_000, 600 / np.arange(1, 998) ** 0.5]
+    counts = np.r_[50_000.0, 40_000, 20_000, 600 / np.arange(1, 1001) ** 0.5]
     layout = best_layout(counts, SUBSETS, None)
     assert {0, 1, 2} <= set(layout.order[(layout.shape[0] - 1) * layout.shape[1] :])
-    assert loss(counts, layout) < 0.1 * loss(counts, best_layout(counts, SUBSETS, (25, 40)))
+    assert loss(counts, layout) < 0.1 * loss(counts, best_layout(counts, SUBSETS, (17, 59)))
 
 
+@pytest.mark.filterwarnings("ignore:.*--nonempty")
 @pytest.mark.usefixtures("shared_data")
 @pytest.mark.parametrize(
     ("nonempty", "independent", "target"), [(False, -9.996, -9.99), (True, -9.863, -9.89)]

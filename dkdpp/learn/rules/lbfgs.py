@@ -5,11 +5,12 @@ recursion is here (Nocedal and Wright, Numerical Optimization, chapter 7).
 """
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from itertools import count
 
 import numpy as np
+from numpy.typing import NDArray
 
 from dkdpp.kron.grid import Factors, Floats, margins, shape_of, symmetric
 from dkdpp.kron.spectrum import Spectrum
@@ -48,7 +49,7 @@ class Objective:
         self._triangles = [np.tri(size, dtype=bool) for size in shape]
         self._occupancy = [(row + 1) / data.subsets for row in margins(data.counts, shape)]
 
-    def pack(self, matrices: Factors) -> Floats:
+    def pack(self, matrices: Sequence[NDArray[np.floating]]) -> Floats:
         return np.concatenate(
             [m[lower] for m, lower in zip(matrices, self._triangles, strict=True)]
         )
@@ -123,7 +124,7 @@ def _direction(gradient: Floats, scales: Floats, pairs: list[Floats]) -> Floats:
         s, y = pairs[-1]
         direction *= scales * ((s @ y) / (y @ (scales * y)))
     else:
-        direction *= scales / max(4, gradient @ (scales * gradient)) ** 0.5 / 4
+        direction *= scales / (4 * math.sqrt(max(4.0, float(gradient @ (scales * gradient)))))
     for (s, y), weight in zip(pairs, reversed(weights), strict=True):
         direction += (weight - (y @ direction) / (s @ y)) * s
     return direction

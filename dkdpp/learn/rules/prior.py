@@ -26,7 +26,7 @@ class Prior:
         """The prior's term, given triangular roots of the factors."""
         total = -self.weight * log_normalizer
         for factor, root, weights in zip(factors, roots, self._diagonal_weights, strict=True):
-            total += (weights - self.weight) @ np.log(factor.diagonal())
+            total += float((weights - self.weight) @ np.log(factor.diagonal()))
             total += self.weight * np.log(root.diagonal() ** 2).sum()
         return float(total)
 
