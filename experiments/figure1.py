@@ -93,8 +93,9 @@ def _rows(side: int, results: dict[str, Curves]) -> list[list[str]]:
 
 def run(out: Path, small: bool) -> dict[int, dict[str, Curves]]:
     results = {panel.side: measure(panel) for panel in (SMALL if small else FULL)}
-    figure = Figure(figsize=(9, 3.6), layout="constrained")
-    for axes, (side, curves) in zip(figure.subplots(1, 2), results.items(), strict=True):
+    figure = Figure(figsize=(2 + 3.5 * len(results), 3.6), layout="constrained")
+    for number, (side, curves) in enumerate(results.items(), start=1):
+        axes = figure.add_subplot(1, len(results), number)
         _draw(axes, side, curves)
     figure.legend(*axes.get_legend_handles_labels(), loc="outside upper center", ncols=4)
     command.write_figure(out / "figure1.png", figure)

@@ -59,6 +59,8 @@ def _figure(result: Result, truth: float) -> Figure:
     axes.axhline(-truth, color="grey", linestyle=":", label="true kernel")
     axes.set_xscale("symlog", linthresh=3)
     axes.set_xticks(steps, map(str, steps))
+    axes.set_xticks([], minor=True)
+    axes.set_xlim(-0.3, 1.3 * steps[-1])
     axes.set(xlabel="steps of one subset", ylabel="held-out negative log-likelihood", yscale="log")
     axes.legend()
     return figure

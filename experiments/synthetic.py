@@ -1,9 +1,10 @@
 """Synthetic kernels, subsets drawn from them, and the paper's way of fitting those."""
 
 import math
-from typing import Any, Literal
+from typing import Any
 
 import numpy as np
+from scipy.spatial.distance import pdist, squareform
 
 import dkdpp
 
@@ -18,27 +19,30 @@ def uniform_kernel(
     return dkdpp.KronDPP([root.T @ root for root in roots])
 
 
-def gaussian_kernel(items: int, features: int, rng: np.random.Generator) -> dkdpp.KronDPP:
-    """exp(−‖x − y‖² / mean squared distance), on normal features of falling variance."""
+def draw_sized(
+    truth: dkdpp.KronDPP, count: int, sizes: tuple[int, int], rng: np.random.Generator
+) -> Rows:
+    """Exact draws from k-DPPs, with k uniform between the two sizes."""
+    chosen = rng.integers(*sizes, size=count, endpoint=True)
+    return [truth.sample(k=int(k), rng=rng)[0] for k in chosen]
+
+
+def draw_gaussian(
+    items: int, features: int, count: int, sizes: tuple[int, int], rng: np.random.Generator
+) -> Rows:
+    """Draws under exp(−‖x − y‖² / mean squared distance), on normal features of falling variance.
+
+    Each comes from the k-DPP on a random pool of 3k items, as the eigenvectors of the whole kernel
+    would take minutes.
+    """
     points = rng.normal(size=(items, features)) / np.sqrt(np.arange(1, features + 1))
     points /= math.sqrt(2 * points.var(axis=0).sum())
-    squares = (points**2).sum(axis=1)
-    kernel = 2 * points @ points.T
-    kernel -= squares
-    kernel -= squares[:, None]
-    return dkdpp.KronDPP([np.exp(kernel, out=kernel)])
-
-
-def draw_sized(
-    truth: dkdpp.KronDPP,
-    count: int,
-    sizes: tuple[int, int],
-    rng: np.random.Generator,
-    method: Literal["exact", "mcmc"] = "exact",
-) -> Rows:
-    """Draws from k-DPPs, with k uniform between the two sizes."""
-    chosen = rng.integers(*sizes, size=count, endpoint=True)
-    return [truth.sample(k=int(k), method=method, rng=rng)[0] for k in chosen]
+    rows = []
+    for k in rng.integers(*sizes, size=count, endpoint=True).tolist():
+        pool = rng.choice(items, 3 * k, replace=False)
+        kernel = np.exp(-squareform(pdist(points[pool], "sqeuclidean")))
+        rows += dkdpp.KronDPP([kernel], pool.tolist()).sample(k=k, rng=rng)
+    return rows
 
 
 def baskets(count: int, side: int, rng: np.random.Generator) -> Rows:

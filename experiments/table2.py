@@ -45,10 +45,7 @@ def run(out: Path, small: bool) -> dict[str, Result]:
     side, sizes = (15, (5, 20)) if small else (100, (50, 200))
     rng = np.random.default_rng([0, 1])
     command.progress("Drawing subsets")
-    # Exact draws would begin with minutes of eigendecomposition.
-    truth = synthetic.gaussian_kernel(side**2, FEATURES, rng)
-    data = synthetic.draw_sized(truth, SUBSETS, sizes, rng, method="mcmc")
-    del truth
+    data = synthetic.draw_gaussian(side**2, FEATURES, SUBSETS, sizes, rng)
     synthetic.warm_up(data, (side, side))
     results, rows = {}, []
     for name, learner in LEARNERS.items():

@@ -59,12 +59,11 @@ def test_table2(tmp_path):
     assert "Stochastic KrK-Picard" in (tmp_path / "table2.md").read_text(encoding="utf-8")
 
 
-def test_the_gaussian_kernel_has_the_stated_bandwidth():
-    (kernel,) = synthetic.gaussian_kernel(200, 7, np.random.default_rng(0)).factors
-    points = np.random.default_rng(0).normal(size=(200, 7)) / np.sqrt(np.arange(1, 8))
-    squares = pdist(points, "sqeuclidean")
-    expected = np.exp(-squares / (2 * squares.sum() / 200**2))
-    np.testing.assert_allclose(kernel[np.triu_indices(200, 1)], expected)
+def test_gaussian_draws_keep_their_distance():
+    rows = synthetic.draw_gaussian(200, 2, 100, (5, 8), np.random.default_rng(0))
+    points = np.random.default_rng(0).normal(size=(200, 2)) / np.sqrt([1, 2])
+    assert {len(set(row)) for row in rows} == {5, 6, 7, 8}
+    assert np.mean([pdist(points[row]).mean() for row in rows]) > 1.1 * pdist(points).mean()
 
 
 @pytest.mark.parametrize("items", [16, 14])

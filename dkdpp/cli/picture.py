@@ -41,7 +41,7 @@ def draw(model: KronDPP, name: str) -> Figure:
     figure = Figure(figsize=(11, sum(heights) + 0.4), layout="constrained")
     shape = _short(" × ".join(map(str, model.shape)), 40)
     figure.suptitle(f"{_short(name, 50)}: {len(model.items):,} items, shape {shape}")
-    above, below = figure.subfigures(2, 1, height_ratios=heights)
+    above, below = figure.subfigures(2, 1, squeeze=False, height_ratios=heights).ravel()
     curve, frequencies = above.subplots(1, 2)
     _draw_curve(curve, model.training)
     _draw_frequencies(frequencies, model)
@@ -171,7 +171,7 @@ def _correlations(factor: Floats) -> np.ma.MaskedArray:
         high = np.maximum.reduceat(band.max(axis=0), starts)
         low = np.minimum.reduceat(band.min(axis=0), starts)
         rows.append(np.where(high >= -low, high, low).clip(-1, 1))
-    return np.ma.masked_array(rows, mask=np.eye(len(rows)) * (block == 1))
+    return np.ma.masked_array(rows, mask=np.eye(len(rows), dtype=bool) & (block == 1))
 
 
 def _say(axes: Axes, message: str) -> None:
