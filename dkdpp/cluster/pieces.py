@@ -48,7 +48,8 @@ class _Job:
 class Pieces:
     """Pieces of data, of `size` bytes in all. Close it to free what the workers hold.
 
-    The function given to `sum` sees `run` consecutive pieces at a time.
+    The function given to `sum` sees `run` consecutive pieces at a time. `brief` work is over
+    before a second thread could help, so on threads it is one task.
     """
 
     def __init__(
@@ -58,9 +59,10 @@ class Pieces:
         keeping: Keeping,
         size: float,
         run: int = 1,
+        brief: bool = False,
     ) -> None:
         self.executor, self.keeping = executor, keeping
-        self._recipes, self._size, self._run = recipes, size, run
+        self._recipes, self._size, self._run, self._brief = recipes, size, run, brief
         self._held: dict[int, Any] = {}
         self._homes: dict[int, str] = {}
         self._origin: tuple[Pieces, _Job] | None = None
@@ -76,7 +78,7 @@ class Pieces:
 
     def derive(self, function: Callable[..., Any], *args: Any) -> "Pieces":
         """Hold `function(piece, *args)` for each piece, beside the piece itself."""
-        derived = Pieces(self.executor, self._recipes, "hold", self._size, self._run)
+        derived = Pieces(self.executor, self._recipes, "hold", self._size, self._run, self._brief)
         derived._origin = self, _Job(partial(_apply, function, args))
         return derived
 
@@ -98,7 +100,8 @@ class Pieces:
             return TaskRef(key)
 
         pieces = [Recipe(partial(self._local_piece, i)) for i in range(len(self._recipes))]
-        tasks = [submit(partial_sums, job, *run) for run in runs_of(pieces, self._run)]
+        groups = runs_of(pieces, len(pieces) if self._brief else self._run)
+        tasks = [submit(partial_sums, job, *group) for group in groups]
         root = reduce_tasks(tasks, submit)
         result: Floats = dask.threaded.get(graph, root.key, num_workers=self.executor.threads)
         return result

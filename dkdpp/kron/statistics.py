@@ -150,7 +150,7 @@ def _visit(
         if part.start < part.stop:
             inputs = _frozen(factors.table, shape, batch.offsets, batch.coordinates)
             subsets = _frozen(batch.order[part], batch.weights[part])
-            arguments = [*inputs, *subsets, result[part], sums, sum_starts, outputs]
+            arguments: list[Any] = [*inputs, *subsets, result[part], sums, sum_starts, outputs]
             kernel(*arguments)
     return result
 

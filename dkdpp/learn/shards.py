@@ -12,7 +12,7 @@ from dkdpp.cluster.executor import Executor
 from dkdpp.cluster.pieces import Keeping, Pieces, Recipe
 from dkdpp.cluster.tree import power_of_two_below
 from dkdpp.data import Subsets
-from dkdpp.data.shards import Shard, ShardHandle
+from dkdpp.data.shards import SMALL_WORK, Shard, ShardHandle
 
 SMALL_DATA = 2**25
 """Bytes of shards that any machine can hold beside its work. More than this is streamed."""
@@ -73,7 +73,8 @@ def distribute(
     # Shards share one result where making and adding it would cost more than their work.
     work = sum(handle.work for handle in data.shards) / len(recipes)
     run = min(_NANOSECONDS_AN_ENTRY * entries / max(work, 1), len(recipes) / 2)
-    return Pieces(executor, recipes, keeping, size, power_of_two_below(run))
+    brief = work * len(recipes) < SMALL_WORK
+    return Pieces(executor, recipes, keeping, size, power_of_two_below(run), brief)
 
 
 def _load(convert: Callable[[Shard, int], Any], handle: ShardHandle, index: int) -> Any:

@@ -137,9 +137,13 @@ def _has_rank(factors: Factors, rank: int) -> bool:
         scales = np.sqrt(np.where(factor.diagonal() > 0, factor.diagonal(), np.inf))
         if np.isinf(scales).all():
             return False
-        if found < rank:
-            found *= dpstrf(factor / scales / scales[:, None], overwrite_a=True)[2]
-    return found >= rank
+        # A corner nearly always has the rank that is needed, at far less cost than the whole.
+        for part in (slice(2 * rank), slice(None)):
+            block = factor[part, part] / scales[part] / scales[part, None]
+            if found * (own := dpstrf(block, overwrite_a=True)[2]) >= rank:
+                return True
+        found *= own
+    return False
 
 
 def _kernel(factors: Factors, n_items: int, request: Request) -> Kernel:
