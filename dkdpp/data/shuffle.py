@@ -18,8 +18,8 @@ from dkdpp.data.scratch import Scratch, Spilled
 from dkdpp.data.shards import Offsets, Shard, offsets_of
 from dkdpp.kron.jit import jit
 
-PARTITION = 1 << 25
-"""Bytes of rows in a partition. Memory grows with it, and overhead with the partitions squared."""
+PARTITION = 1 << 24
+"""Bytes of rows in a partition. A worker needs about ten times as much while it sends one."""
 
 _ROW = 44  # bytes, besides the items
 
@@ -31,12 +31,16 @@ def shuffle_groups(
 
     A row of the shuffle is a block's part of one group, so sorted tables send few rows.
     """
-    batches = list(_batches(blocks))
+    # The disk shuffle pays for each pair of an input and an output, so its inputs are larger.
+    batches = list(_batches(blocks, PARTITION * (3 if executor.client is None else 1)))
+    count = len(list(_batches(blocks, PARTITION)))
     meta = _frame(Shard(np.zeros(1, np.int64), np.zeros(0, np.int32)), from_texts([]), 0)
     with dask.config.set({"dataframe.convert-string": False}):
         rows = dd.from_map(_load, batches, args=[scratch], meta=meta, enforce_metadata=False)
         method = "disk" if executor.client is None else "p2p"
-        parts = rows.shuffle("hash", ignore_index=True, shuffle_method=method).to_delayed()
+        parts = rows.shuffle(
+            "hash", ignore_index=True, npartitions=count, shuffle_method=method
+        ).to_delayed()
     keep_on_disk(parts[0].dask, scratch)
     unite = dask.delayed(_unite, pure=False)
     tasks = [unite(part, keep_empty, scratch, f"whole-{n}") for n, part in enumerate(parts)]
@@ -56,14 +60,15 @@ def keep_on_disk(graph: Any, scratch: Scratch) -> int:
     return len(stores)
 
 
-def _batches(blocks: list[Spilled]) -> Iterator["_Batch"]:
+def _batches(blocks: list[Spilled], limit: int) -> Iterator["_Batch"]:
     batch, size, first = _Batch(0), 0, 0
     for block in blocks:
-        if size >= PARTITION:
+        extra = _ROW * block.subsets + 4 * block.occurrences
+        if size and size + extra > limit:
             yield batch
             batch, size = _Batch(first), 0
         batch.runs.append((block.name, 0, block.subsets))
-        size += _ROW * block.subsets + 4 * block.occurrences
+        size += extra
         first += block.subsets
     yield batch
 
