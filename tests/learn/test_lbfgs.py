@@ -5,7 +5,7 @@ import dkdpp
 from dkdpp.kron.grid import coordinates
 from dkdpp.kron.statistics import Batch, FlatFactors, partial_sums, read_sums
 from dkdpp.learn.options import checked_options
-from dkdpp.learn.rules.lbfgs import Objective
+from dkdpp.learn.rules.objective import Objective
 from dkdpp.learn.rules.prior import smoothed
 from tests import reference
 from tests.learn.problems import fit_from, likelihoods, problem, repelling_factors
@@ -33,7 +33,10 @@ def test_every_gradient_matches_finite_differences(shape, spare, prior, nonempty
     factors, subsets, n_items = problem(3, shape, spare, count=4, nonempty=nonempty)
     options = checked_options(method="lbfgs", prior=prior, nonempty=nonempty)
     objective = Objective(OneBatch(subsets, shape, n_items), shape, options)
-    x = objective.pack([np.linalg.cholesky(0.5 * factor) for factor in factors])
+    x = objective.vector_of(factors)
+    for found, factor in zip(objective(x).factors, factors, strict=True):
+        np.testing.assert_allclose(found, factor, atol=1e-12)
+    x = 0.7 * x  # Now the rows have other lengths than 1.
     nudges = 1e-6 * np.eye(len(x))
     slopes = [(objective(x + h).value - objective(x - h).value) / 2e-6 for h in nudges]
     np.testing.assert_allclose(objective(x).gradient, slopes, atol=1e-6)

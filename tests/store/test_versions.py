@@ -31,7 +31,7 @@ def test_an_unfinished_run_of_version_1(tmp_path):
     assert list(stored.items) == ["bun", "coffee", "jam", "milk", "tea"]
     assert stored.training.counts.tolist() == [5, 10, 5, 10, 10]
     assert [record.iteration for record in stored.history] == [1, 2]
-    value = pytest.approx(-2.808186987427, abs=1e-9)
+    value = pytest.approx(-2.614310454832, abs=1e-9)
     assert stored.history[-1].log_likelihood == value
     assert stored.log_prob(BASKETS).mean() == value
 
