@@ -79,7 +79,7 @@ def fit(
         and the model's `items` are then the catalogue reordered. Factors or a model in `init`
         keep the order that they come with.
     method : {"auto", "krk", "lbfgs", "joint", "picard", "em"}
-        The update rule. "auto" is a few KrK-Picard sweeps, then L-BFGS. "picard" and "em" learn
+        The update rule. "auto" is a KrK-Picard sweep, then L-BFGS. "picard" and "em" learn
         one full kernel, and `shape` then describes only their start.
     init : {"counts", "wishart", "uniform"}, list of factors, or KronDPP
         The start.
@@ -218,18 +218,21 @@ def _begin(
 
 
 def _suggest_nonempty(model: KronDPP, data: Subsets) -> None:
-    # P(∅) ≤ 1 / (1 + tr L), which spares a large full kernel its eigenvalues.
-    if (
-        model.nonempty
-        or data.sizes[0]
-        or (len(model.shape) == 1 and model.factors[0].trace() > 1 / _MANY_EMPTY)
-    ):
+    """Warn if the model expects empty subsets, or has had to spend its kernel on avoiding them."""
+    if model.nonempty or data.sizes[0]:
         return
-    chance = math.exp(-model._log_normalizer)
-    if chance > _MANY_EMPTY and chance * len(data) > 5:
-        warnings.warn(
-            f"The data hold no empty subset, but the model expects {chance:.0%} of subsets to be "
-            "empty. If empty ones cannot be observed, fit with --nonempty (nonempty=True).",
-            DkdppWarning,
-            stacklevel=3,
-        )
+    least = max(_MANY_EMPTY, 5 / len(data))
+    # P(∅) ≤ 1 / (1 + tr L), which spares a large full kernel its eigenvalues.
+    is_remote = len(model.shape) == 1 and model.factors[0].trace() > 1 / least
+    if not is_remote and (chance := math.exp(-model._log_normalizer)) > least:
+        expectation = f"the model expects {chance:.0%} of subsets to be empty"
+    elif (chance := float(np.prod(1 - data.counts / len(data)))) > least:
+        expectation = f"independent items as rare as these would leave {chance:.0%} of them empty"
+    else:
+        return
+    warnings.warn(
+        f"The data hold no empty subset, but {expectation}. If empty ones cannot be observed, "
+        "fit with --nonempty (nonempty=True).",
+        DkdppWarning,
+        stacklevel=3,
+    )
