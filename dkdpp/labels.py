@@ -3,7 +3,9 @@
 import re
 from collections import Counter
 from collections.abc import Hashable, Iterable, Mapping
+from contextlib import suppress
 from functools import cached_property
+from itertools import repeat
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -80,8 +82,7 @@ class Catalogue:
 
     def numbers(self, labels: Iterable[Label]) -> NDArray[np.int64]:
         """The number of each label. An unknown label is an error."""
-        labels = list(labels)
-        numbers = np.fromiter(map(self._find, labels), np.int64, len(labels))
+        numbers = self._find_all(labels := list(labels))
         if len(numbers) and numbers.min() < 0:
             label = labels[int(numbers.argmin())]
             twin = self._find_twin(label)
@@ -95,8 +96,7 @@ class Catalogue:
 
     def match(self, labels: Iterable[Label]) -> NDArray[np.int64]:
         """The number of each label, or -1. Files hold only text, so here "7" meets 7."""
-        labels = list(labels)
-        numbers = np.fromiter(map(self._find, labels), np.int64, len(labels))
+        numbers = self._find_all(labels := list(labels))
         for position in np.flatnonzero(numbers < 0):
             numbers[position] = self._find_twin(labels[position])
         return numbers
@@ -114,6 +114,12 @@ class Catalogue:
     @cached_property
     def _index_by_text(self) -> Mapping[str, int]:
         return {str(x): number for number, x in enumerate(self.labels) if not isinstance(x, str)}
+
+    def _find_all(self, labels: list[Any]) -> NDArray[np.int64]:
+        if not isinstance(self.labels, range):
+            with suppress(TypeError):  # An unhashable label, which `_find` calls unknown.
+                return np.fromiter(map(self._index.get, labels, repeat(-1)), np.int64, len(labels))
+        return np.fromiter(map(self._find, labels), np.int64, len(labels))
 
     def _find(self, label: Any) -> int:
         if isinstance(self.labels, range):

@@ -49,7 +49,7 @@ class Pieces:
     """Pieces of data, of `size` bytes in all. Close it to free what the workers hold.
 
     The function given to `sum` sees `run` consecutive pieces at a time. `brief` work is over
-    before a second thread could help, so on threads it is one task.
+    before a second thread could help, so on threads the caller does it.
     """
 
     def __init__(
@@ -92,6 +92,9 @@ class Pieces:
         return result
 
     def _sum_on_threads(self, job: _Job) -> Floats:
+        pieces = [Recipe(partial(self._local_piece, i)) for i in range(len(self._recipes))]
+        if self._brief:
+            return partial_sums(job, *pieces)
         graph: dict[Any, Task] = {}
 
         def submit(function: Callable[..., Any], *args: Any) -> TaskRef:
@@ -99,9 +102,7 @@ class Pieces:
             graph[key] = Task(key, function, *args)
             return TaskRef(key)
 
-        pieces = [Recipe(partial(self._local_piece, i)) for i in range(len(self._recipes))]
-        groups = runs_of(pieces, len(pieces) if self._brief else self._run)
-        tasks = [submit(partial_sums, job, *group) for group in groups]
+        tasks = [submit(partial_sums, job, *group) for group in runs_of(pieces, self._run)]
         root = reduce_tasks(tasks, submit)
         result: Floats = dask.threaded.get(graph, root.key, num_workers=self.executor.threads)
         return result

@@ -45,7 +45,8 @@ def products(vectors: Sequence[Floats]) -> Floats:
 
 def unfold(table: Floats, axis: int) -> Floats:
     """A table as a matrix with one row for each index of `axis`."""
-    return np.moveaxis(table, axis, 0).reshape(table.shape[axis], -1)
+    order = axis, *range(axis), *range(axis + 1, table.ndim)
+    return table.transpose(order).reshape(table.shape[axis], -1)
 
 
 def symmetric(matrix: NDArray[np.floating]) -> Floats:

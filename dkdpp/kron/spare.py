@@ -7,8 +7,9 @@ complement on the pivot slice is diagonal: the same problem with one axis fewer.
 """
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -25,8 +26,15 @@ class _Axis:
     diagonal: Floats  # (size, later): what is left of M, which is diagonal
     pivot: Floats  # (size, later): the pivot slice's row, less its part in the whole slices
 
-    def whitened(self) -> Iterator[tuple[slice, Floats, float]]:
+    def whitened(self) -> Iterable[tuple[slice, Floats, float]]:
         """For blocks of later eigenvectors: Z with ZᵀZ = M's inverse on the whole slices."""
+        return self._kept if self.diagonal.shape[1] == 1 else self._whiten()
+
+    @cached_property
+    def _kept(self) -> list[tuple[slice, Floats, float]]:
+        return list(self._whiten())
+
+    def _whiten(self) -> Iterator[tuple[slice, Floats, float]]:
         size, later = self.diagonal.shape
         step = max(1, _BLOCK // size**2)
         for start in range(0, later if len(self.whole) else 0, step):
@@ -78,7 +86,7 @@ class SpareCells:
                 if j in result:
                     part = carrier[:, :, block].T.copy()
                     term = (z.mT @ z) * ((part * earlier) @ part.mT)
-                    result[j] -= np.tensordot(later[block], term, 1)
+                    result[j] -= np.einsum("b,bij->ij", later[block], term)
             table = (carrier * np.sqrt(leverage)).reshape(shape)
             for k in result.keys() - {j}:
                 rows, others = unfold(table, k), products(values[:k] + values[k + 1 :])

@@ -17,6 +17,7 @@ inverses
 
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
@@ -28,6 +29,8 @@ from dkdpp.kron.grid import Factors, Floats, Integers, coordinates, shape_of
 
 LARGEST_IN_LANES = 112
 """Above this many items, LAPACK is faster than eight subsets to a vector."""
+
+_SCRAMBLE = np.uint64(0x9E3779B97F4A7C15)
 
 
 @dataclass(frozen=True)
@@ -62,22 +65,36 @@ class Batch:
         order = np.argsort(keys, kind="stable")[np.count_nonzero(sizes == 0) :]
         return cls(np.asarray(offsets, np.int64), cells, order, np.ones(len(order)))
 
-    @property
+    @cached_property
     def sizes(self) -> Integers:
         return self.offsets[self.order + 1] - self.offsets[self.order]
 
     def merged(self) -> Self:
         """The same batch with subsets that list the same cells counted through one weight."""
-        order, weights = [self.order[:0]], [self.weights[:0]]
-        sizes, starts, counts = np.unique(self.sizes, return_index=True, return_counts=True)
-        for size, start, count in zip(sizes, starts, counts, strict=True):
-            same_size = self.order[start : start + count]
-            rows = self.coordinates[self.offsets[same_size, None] + np.arange(size)]
-            keys = rows.reshape(count, -1).view(f"V{rows[0].nbytes}").ravel()
-            _, first, inverse = np.unique(keys, return_index=True, return_inverse=True)
-            order.append(same_size[first])
-            weights.append(np.bincount(inverse, self.weights[start : start + count]).astype(float))
-        return replace(self, order=np.concatenate(order), weights=np.concatenate(weights))
+        # Sorting by a hash brings equal subsets together; comparing them rules out a collision.
+        hashes = np.zeros(len(self.coordinates) + 1, np.uint64)
+        for column in self.coordinates.T:
+            hashes[1:] += column
+            hashes *= _SCRAMBLE
+            hashes ^= hashes >> 32
+        hashes = hashes.cumsum()
+        keys = (hashes[self.offsets[self.order + 1]] - hashes[self.offsets[self.order]]) >> 24
+        keys |= self.sizes.astype(np.uint64) << 40
+        by_key = np.argsort(keys, kind="stable")
+        order, keys = self.order[by_key], keys[by_key]
+
+        repeats = np.flatnonzero(keys[1:] == keys[:-1]) + 1
+        sizes = self.sizes[repeats]
+        within = np.arange(sizes.sum()) - np.repeat(sizes.cumsum() - sizes, sizes)
+        own, previous = (
+            self.coordinates.take(np.repeat(self.offsets[order[i]], sizes) + within, axis=0)
+            for i in (repeats, repeats - 1)
+        )
+        is_first = np.ones(len(order), np.bool_)
+        is_first[repeats] = False
+        is_first[np.repeat(repeats, sizes)[np.nonzero(own != previous)[0]]] = True
+        weights = np.add.reduceat(self.weights[by_key], np.flatnonzero(is_first))
+        return replace(self, order=order[is_first], weights=weights)
 
 
 def log_dets(factors: Factors, offsets: Integers, cells: Integers) -> Floats:
@@ -135,10 +152,10 @@ def sparse_theta(batch: Batch, factors: FlatFactors) -> tuple[float, sparse.csr_
 def _visit(
     factors: FlatFactors, batch: Batch, wanted: tuple[int, ...], sums: Floats, inverses: Floats
 ) -> Floats:
-    shape = np.array(factors.shape, np.int64)
+    shape, start = np.array(factors.shape, np.int64), 0
     sum_starts = np.full(len(shape), -1, np.int64)
-    areas = shape[list(wanted)] ** 2
-    sum_starts[list(wanted)] = np.cumsum(areas) - areas
+    for k in wanted:
+        sum_starts[k], start = start, start + factors.shape[k] ** 2
     sizes = batch.sizes
     split = int(np.searchsorted(sizes, LARGEST_IN_LANES, side="right"))
     packed = int((sizes[:split] * (sizes[:split] + 1) // 2).sum()) if len(inverses) else 0

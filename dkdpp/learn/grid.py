@@ -48,7 +48,7 @@ def checked_request(items: Iterable[Label] | None, init: Any, options: Options) 
         )
     if options.method == "joint" and len(factors) != 2:
         raise InputError("Method 'joint' needs two factors. Change init, or use 'krk'.")
-    return Request(catalogue, factors, Catalogue(init.items) if is_model else None)
+    return Request(catalogue, factors, init._catalogue if is_model else None)
 
 
 def cells_of(data: Subsets, catalogue: Catalogue) -> Integers:

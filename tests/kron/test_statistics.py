@@ -1,6 +1,7 @@
 import os
 import subprocess
 import sys
+from collections import Counter
 
 import numpy as np
 import pytest
@@ -75,6 +76,21 @@ def test_sparse_theta_is_the_rearranged_dense_one():
     half = half.toarray().reshape(11, 11, 12, 12).transpose(0, 2, 1, 3).reshape(132, 132)
     expected = reference.dense_theta(reference.dense(factors), subsets) * len(subsets) * 2
     np.testing.assert_allclose(half + half.T, expected, atol=1e-8)
+
+
+@pytest.mark.parametrize("collide", [False, True])
+def test_merging_counts_equal_subsets_and_never_joins_others(collide, monkeypatch):
+    if collide:
+        monkeypatch.setattr(statistics, "_SCRAMBLE", np.uint64(0))
+    subsets = [[1, 2], [3], [], [1, 2], [1, 2], [2, 1], [1, 5], [3], [0, 1, 2], [4]]
+    batch = batch_of(subsets, (2, 3)).merged()
+    found = Counter()
+    for number, weight in zip(batch.order, batch.weights, strict=True):
+        found[tuple(subsets[number])] += weight
+    assert found == Counter(tuple(subset) for subset in subsets if subset)
+    assert len(batch.order) == 6
+    assert batch.sizes.tolist() == sorted(batch.sizes)
+    assert len(batch_of([[], []], (2, 3)).merged().order) == 0
 
 
 def test_the_kernel_is_right_on_a_processor_without_wide_vectors(tmp_path):
