@@ -102,8 +102,10 @@ class Kubelet:
 
         environment = {name: local(value) for name, value in variables.items()}
         environment |= {"PATH": PATH, "HOME": local("/tmp"), "TMPDIR": local("/tmp")}
-        if "NUMBA_CACHE_DIR" in os.environ:
-            environment["NUMBA_CACHE_DIR"] = os.environ["NUMBA_CACHE_DIR"]
+        # Pods share this machine's choice of BLAS and compiled kernels, which decides the rounding.
+        environment |= {
+            k: v for k, v in os.environ.items() if k.startswith(("NUMBA_", "OPENBLAS_"))
+        }
         return subprocess.Popen(
             list(map(local, command_of(container, variables))),
             env=environment,
