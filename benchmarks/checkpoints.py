@@ -13,13 +13,13 @@ import dkdpp
 from benchmarks.harness import Row
 from dkdpp.learn.checkpoints import Checkpoints
 
-SECONDS = 30
+SECONDS = 60
 
 
 def rows() -> Iterator[Row]:
     rng = np.random.default_rng(0)
-    for side, method in (30, "krk"), (300, "auto"):
-        members = (side**2 * rng.random((50_000, 10)) ** 2).astype(int)
+    for side, method in (30, "krk"), (300, "auto"), (1000, "auto"):
+        members = (side**2 * rng.random((500_000, 10)) ** 2).astype(int)
         data = dkdpp.read_subsets(members.tolist())
         options = {"items": range(side**2), "layout": "order", "method": method, "rng": 0}
         with warnings.catch_warnings(action="ignore", category=dkdpp.DkdppWarning):
@@ -50,7 +50,7 @@ def _timed_saves(data: dkdpp.Subsets, options: dict[str, Any]) -> tuple[list[flo
             store=folder,
             tol=0,
             max_iter=10**6,
-            callback=lambda record: record.seconds > SECONDS,
+            callback=lambda record: record.seconds > SECONDS or not record.step,
             **options,
         )
         return saves, time.perf_counter() - began

@@ -82,18 +82,19 @@ def _clustering(path: Path, folder: Path) -> Iterator[Row]:
         seconds = best_of(write, 2)
         stored = dkdpp.read_subsets(store)
         shards = [handle.load() for handle in stored.shards]
-        entries = [
+        entries = sum(map(_theta_entries, shards))
+        largest = max(
             _theta_entries(shard.slice(start, stop))
             for shard in shards
             for start, stop in pairwise([0, len(shard)] if bound is None else shard.clusters)
-        ]
+        )
         touched = np.mean([len(np.unique(shard.members)) for shard in shards])
         model = dkdpp.fit(stored, method="krk", max_iter=12, tol=0, workers=1, rng=0)
         sweep = np.diff([record.seconds for record in model.history]).min()
         yield Row(
             f"Belgian retail, {'a shard as one cluster' if bound is None else f'Z = {bound:,}'}",
-            f"{len(entries):,} clusters; entries of Θ: {max(entries):,} in the largest, "
-            f"{sum(entries):,} in all; {touched:,.0f} items a shard; `prepare` {seconds:.2f} s; "
+            f"entries of Θ: {largest:,} in the largest cluster, {entries:,} in the shards; "
+            f"{touched:,.0f} items a shard; `prepare` {seconds:.2f} s; "
             f"a KrK-Picard sweep {1000 * sweep:.0f} ms",
         )
 

@@ -17,7 +17,7 @@ from benchmarks.public_data import path_of
 from dkdpp.learn.layout import best_layout
 from tests import reference
 
-ROUNDS = 5
+ROUNDS = 9
 
 
 def rows() -> Iterator[Row]:
@@ -27,10 +27,10 @@ def rows() -> Iterator[Row]:
 
 
 def _seconds_a_pass(data: dkdpp.Subsets, sweeps: int, **options: Any) -> float:
-    """The median over sweeps after the first. It includes Dask and the reducer's update."""
+    """The quickest sweep after the first, a pass. It includes Dask and the reducer's update."""
     history = dkdpp.fit(data, method="krk", max_iter=sweeps + 1, tol=0, rng=0, **options).history
     seconds, passes = np.diff([(r.seconds, r.passes) for r in history], axis=0).T
-    return float(np.median(seconds / passes))
+    return float(np.min(seconds / passes))
 
 
 def _belgian() -> Iterator[Row]:
@@ -43,7 +43,7 @@ def _belgian() -> Iterator[Row]:
         with threadpool_limits(1):
             naive = best_of(lambda: reference.stacked_a_matrix(start.factors, stacks, 0), 1)
         rounds.append([naive, *(_seconds_a_pass(data, 10, init=start, workers=n) for n in (1, 2))])
-    naive, one, two = np.median(rounds, axis=0)
+    naive, one, two = np.min(rounds, axis=0)
     yield Row(
         "A pass over the Belgian data (129 × 128) on one thread, against stacked NumPy",
         f"{naive / one:.1f}× ({1e3 * one:.0f} ms against {1e3 * naive:.0f} ms)",

@@ -14,7 +14,8 @@ import dkdpp
 from benchmarks.public_data import BABY, split
 from experiments import command, synthetic
 
-MAX_ITER = 500
+METHODS = ("auto", "lbfgs")
+MAX_ITER, RUNS = 60, 5
 NEAR = 0.01
 """A second finish line, this far below Adam's final likelihood, leaves out its slow last epochs."""
 
@@ -28,26 +29,33 @@ class Race:
     batch_size: int
     rate: float
     adam: Curve
-    ours: Curve
+    ours: dict[str, Curve]
 
-    def times(self, below: float) -> tuple[float | None, ...]:
+    def times(self, method: str, below: float) -> tuple[float | None, ...]:
         """When Adam and dkdpp first came within `below` of Adam's final likelihood."""
         level = self.adam[-1][1] - below
-        curves = self.adam, self.ours
+        curves = self.adam, self.ours[method]
         return tuple(next((t for t, value in curve if value >= level), None) for curve in curves)
 
 
-def our_curve(train: dkdpp.Subsets, start: dkdpp.KronDPP) -> Curve:
-    """The default method without its prior, which Adam lacks, timed from the call of `fit`."""
-    curve: Curve = []
+def our_curve(train: dkdpp.Subsets, start: dkdpp.KronDPP, method: str) -> Curve:
+    """A method without its prior, which Adam lacks, timed from the call of `fit`.
 
-    def note(record: Any) -> None:
-        curve.append((time.perf_counter() - began, record.log_likelihood))
+    Every run takes the same steps. They are so brief that each time is a median over the runs.
+    """
 
-    dkdpp.fit(train, init=start, prior=0, max_iter=5)  # Loads the compiled kernels.
-    began = time.perf_counter()
-    dkdpp.fit(train, init=start, prior=0, max_iter=MAX_ITER, callback=note)
-    return curve
+    settings: dict[str, Any] = {"prior": 0, "max_iter": MAX_ITER, "tol": 0}
+
+    def once() -> Curve:
+        def note(record: Any) -> None:
+            curve.append((time.perf_counter() - began, record.log_likelihood))
+
+        curve: Curve = []
+        began = time.perf_counter()
+        dkdpp.fit(train, init=start, method=method, callback=note, **settings)
+        return curve
+
+    return [(seconds, value) for seconds, value in np.median([once() for _ in range(RUNS)], axis=0)]
 
 
 def race(train: dkdpp.Subsets, items: Sequence[Any], search_seconds: float) -> Race:
@@ -57,7 +65,8 @@ def race(train: dkdpp.Subsets, items: Sequence[Any], search_seconds: float) -> R
     likelihood = adam.Likelihood(start, train)
     setting = adam.search(likelihood, start, search_seconds)
     theirs = [(e.seconds, e.log_likelihood) for e in adam.epochs(likelihood, start, *setting)]
-    return Race(start.training.log_likelihood, *setting, theirs, our_curve(train, start))
+    ours = {method: our_curve(train, start, method) for method in METHODS}
+    return Race(start.training.log_likelihood, *setting, theirs, ours)
 
 
 def _problems(small: bool) -> Iterator[tuple[str, dkdpp.Subsets, Sequence[Any], float]]:
@@ -71,15 +80,16 @@ def _problems(small: bool) -> Iterator[tuple[str, dkdpp.Subsets, Sequence[Any], 
 
 
 def _row(name: str, result: Race) -> list[str]:
-    values = result.start, result.adam[-1][1], result.ours[-1][1]
+    values = result.start, result.adam[-1][1], result.ours["auto"][-1][1]
     cells = [name, f"{result.batch_size}, {result.rate}, {len(result.adam)}"]
     cells += [f"{value:.3f}".replace("-", "−") for value in values]
-    for below in (0, NEAR):
-        theirs, ours = result.times(below)
+    cells.append(f"{result.times('auto', 0)[0]:.2f} s")
+    for method, below in ("auto", 0), ("lbfgs", 0), ("auto", NEAR):
+        theirs, ours = result.times(method, below)
         if result.start >= result.adam[-1][1] - below:
             cells.append("the start is there")
         elif theirs and ours:
-            cells.append(f"{theirs:.2f} s / {ours:.3f} s = {theirs / ours:.1f}×")
+            cells.append(f"{theirs / ours:.1f}× ({1e3 * ours:.0f} ms)")
         else:
             cells.append("dkdpp does not get there")
     return cells
@@ -97,7 +107,7 @@ def run(out: Path, small: bool) -> dict[str, Race]:
         results[name] = race(*problem)
         command.progress(", ".join(_row(name, results[name])))
     header = ["Data", "Adam's batch, rate, epochs", "Start", "Adam's final", "Our final"]
-    header += ["Adam / dkdpp, to Adam's final", f"To within {NEAR} of it"]
+    header += ["Adam gets there in", "Default", "`lbfgs`", f"Default, to within {NEAR}"]
     rows = [_row(name, result) for name, result in results.items()]
     command.write_text(out / "autograd.md", command.table(header, rows))
     return results

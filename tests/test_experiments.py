@@ -83,13 +83,13 @@ def test_adam_climbs_the_same_likelihood(items):
 def test_autograd(tmp_path):
     pytest.importorskip("torch")
     race = autograd.run(tmp_path, small=True)["synthetic"]
-    assert race.ours[-1][1] > race.start
-    assert race.adam[-1][1] == pytest.approx(race.ours[-1][1], abs=0.03)
+    assert race.ours["auto"][-1][1] > race.start
+    assert race.adam[-1][1] == pytest.approx(race.ours["auto"][-1][1], abs=0.03)
     assert (tmp_path / "autograd.md").exists()
 
 
 def test_a_race_is_timed_to_adams_final_likelihood():
     adam = [(1.0, -5.0), (2.0, -4.005), (3.0, -4.0)]
-    race = autograd.Race(-6.0, 512, 0.1, adam, ours=[(0.1, -4.5), (0.2, -4.001)])
-    assert race.times(0) == (3.0, None)
-    assert race.times(0.01) == (2.0, 0.2)
+    race = autograd.Race(-6.0, 512, 0.1, adam, ours={"auto": [(0.1, -4.5), (0.2, -4.001)]})
+    assert race.times("auto", 0) == (3.0, None)
+    assert race.times("auto", 0.01) == (2.0, 0.2)
