@@ -88,7 +88,7 @@ def command(
         with options.connected(scheduler) as client, progress(iterations) as callback:
             model = fit(
                 Unread(data, flags | {"keep_empty": keep_empty}),
-                items=None if items is None else readers.read_labels(items),
+                items=None if items is None else readers.read_labels(items, encoding),
                 init=_start(init),
                 rng=seed,
                 client=client,

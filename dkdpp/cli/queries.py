@@ -1,7 +1,6 @@
 """What `sample`, `complete` and `select` share: labels typed on the command line."""
 
-from collections.abc import Iterator
-from pathlib import Path
+import unicodedata
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
@@ -15,13 +14,20 @@ Given = Annotated[
     list[str] | None,
     typer.Option(metavar="ITEM", help="An item that the subset holds. Repeat for more."),
 ]
+Encoding = Annotated[
+    str | None, typer.Option(metavar="NAME", help="The encoding of FILE. Unicode needs none.")
+]
 
 
 def labels_in(model: "KronDPP", texts: list[str] | None) -> list[Any]:
     """The model's labels that are written as these texts, so that 7 finds the integer 7."""
-    numbers = model._catalogue.match(texts or [])
+    texts = texts or []
+    numbers = model._catalogue.match(texts)
+    # The readers compose accents, and some keyboards do not.
+    composed = [unicodedata.normalize("NFC", texts[i]) for i in (numbers < 0).nonzero()[0]]
+    numbers[numbers < 0] = model._catalogue.match(composed)
     if len(numbers) and numbers.min() < 0:
-        unknown = (texts or [])[int(numbers.argmin())]
+        unknown = texts[int(numbers.argmin())]
         raise InputError(
             f"Unknown item {unknown!r:.80}. The model's items look like {model.items[0]!r:.80}; "
             "pass each one as an argument of its own."
@@ -29,12 +35,10 @@ def labels_in(model: "KronDPP", texts: list[str] | None) -> list[Any]:
     return model._catalogue.take(numbers)
 
 
-def lines_of(path: Path | None) -> Iterator[str]:
-    """The lines of a text file that are not blank; none without a file."""
+def lines_of(path: str | None, encoding: str | None) -> list[str]:
+    """The labels in a file, read as those of data are; none without a file."""
     if path is None:
-        return
-    try:
-        text = path.read_text(encoding="utf-8-sig")
-    except (OSError, UnicodeDecodeError) as error:
-        raise InputError(f"Cannot read {path} ({error}). Pass a UTF-8 text file.") from None
-    yield from (line for line in text.split("\n") if line.strip())
+        return []
+    from dkdpp.data import read_labels
+
+    return read_labels(path, encoding, allow_none=True)

@@ -1,13 +1,12 @@
 """`dkdpp sample`: draw subsets from a model."""
 
-from pathlib import Path
 from typing import Annotated, Any
 
 import typer
 
 from dkdpp.cli.options import Json, ModelPath, Seed
 from dkdpp.cli.output import report
-from dkdpp.cli.queries import Given, labels_in, lines_of
+from dkdpp.cli.queries import Encoding, Given, labels_in, lines_of
 
 
 def command(
@@ -23,8 +22,9 @@ def command(
         typer.Option(metavar="ITEM", help="An item that no subset holds. Repeat for more."),
     ] = None,
     exclude_file: Annotated[
-        Path | None, typer.Option(metavar="FILE", help="More items to exclude, a label a line.")
+        str | None, typer.Option(metavar="FILE", help="More items to exclude, a label a line.")
     ] = None,
+    encoding: Encoding = None,
     method: Annotated[
         str, typer.Option(metavar="exact|mcmc", help="Independent draws, or a Markov chain.")
     ] = "exact",
@@ -38,7 +38,7 @@ def command(
     from dkdpp.model import load
 
     model = load(path)
-    excluded = labels_in(model, [*(exclude or []), *lines_of(exclude_file)])
+    excluded = labels_in(model, [*(exclude or []), *lines_of(exclude_file, encoding)])
     options: dict[str, Any] = {"method": method, "steps": steps, "rng": seed}
     subsets = model.sample(n, k=k, given=labels_in(model, given), exclude=excluded, **options)
     if as_json:

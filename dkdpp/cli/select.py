@@ -1,13 +1,12 @@
 """`dkdpp select`: a greedy diverse set."""
 
-from pathlib import Path
 from typing import Annotated
 
 import typer
 
 from dkdpp.cli.options import Json, ModelPath
 from dkdpp.cli.output import report
-from dkdpp.cli.queries import Given, labels_in, lines_of
+from dkdpp.cli.queries import Encoding, Given, labels_in, lines_of
 from dkdpp.errors import InputError
 
 
@@ -16,20 +15,21 @@ def command(
     k: Annotated[int, typer.Option("-k", min=0, help="How many items, given ones too.")] = 10,
     given: Given = None,
     candidates: Annotated[
-        Path | None,
+        str | None,
         typer.Option(
             metavar="FILE",
             help="Choose among these items: a label a line, or a label, a tab and a quality score.",
             show_default="all items",
         ),
     ] = None,
+    encoding: Encoding = None,
     as_json: Json = False,
 ) -> None:
     """Pick a most probable subset greedily, and print its items in order of choice."""
     from dkdpp.model import load
 
     model = load(path)
-    texts, quality = _split_scores(list(lines_of(candidates)))
+    texts, quality = _split_scores(lines_of(candidates, encoding))
     pool = None if candidates is None else labels_in(model, texts)
     chosen = model.select(k, given=labels_in(model, given), candidates=pool, quality=quality)
     report(chosen, map(str, chosen), as_json)
@@ -48,5 +48,5 @@ def _split_scores(lines: list[str]) -> tuple[list[str], list[float] | None]:
                 f"The candidate {line!r:.80} has no quality score. "
                 "End every line with a tab and a number, or none."
             ) from None
-        labels.append(label)
+        labels.append(label.strip())
     return labels, scores

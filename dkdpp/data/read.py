@@ -158,7 +158,9 @@ def as_subsets(data: Any) -> Subsets:
     return read_subsets(data, keep_empty=not files)
 
 
-def read_labels(path: "str | os.PathLike[str]", encoding: str | None = None) -> list[str]:
+def read_labels(
+    path: "str | os.PathLike[str]", encoding: str | None = None, *, allow_none: bool = False
+) -> list[str]:
     """The labels in a file with one a line, decoded and trimmed as those of data are."""
     encoding = check_options("auto", None, encoding, None, None, False).encoding
     found: list[str] = []
@@ -176,7 +178,7 @@ def read_labels(path: "str | os.PathLike[str]", encoding: str | None = None) -> 
                 raise text.located(fault, data) from None
             texts = labels.to_pylist()
             found += [texts[code] for code in codes.tolist() if code >= 0]
-    if not found:
+    if not (found or allow_none):
         raise InputError(f"{path} holds no labels. Write one label a line.")
     for note in notes:
         warnings.warn(f"{path}: {note}.", DkdppWarning, stacklevel=2)

@@ -47,6 +47,14 @@ def test_flags_reach_the_learner(run, store, tmp_path):
     assert dkdpp.load(tmp_path / "second").history[0].step == 0.5
 
 
+def test_the_encoding_holds_for_the_catalogue_too(run, store, tmp_path):
+    (data := tmp_path / "data.csv").write_text("мёд,чай\nчай\n", "cp1251")
+    (items := tmp_path / "items.txt").write_text("чай\nсыр\nмёд\n", "cp1251")
+    flags = "--items", items, "--layout", "order", "--encoding", "cp1251"
+    assert run("fit", data, "-o", store, *flags).code == 0
+    assert dkdpp.load(store).items == ["чай", "сыр", "мёд"]
+
+
 def test_text_in_files_meets_integer_labels_and_unknown_items_are_counted(run, store, tmp_path):
     model = dkdpp.fit([[1, 2], [3], []], rng=0, store=store)
     (tmp_path / "test.txt").write_text("1 2\n3 7\n2\n")

@@ -80,6 +80,23 @@ def test_select(run, stored, tmp_path):
     assert "no quality score" in run("select", path, "--candidates", tmp_path / "mixed.txt").err
 
 
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "cp1251"])
+def test_files_of_labels_are_read_as_data_are(run, tmp_path, encoding):
+    _, path = saved(tmp_path, ["мёд", "чай", "jam", "a", "b", "c"])
+    flags = ["--encoding", encoding] if encoding == "cp1251" else []
+    (file := tmp_path / "labels.txt").write_bytes(" мёд \rчай\r\ra\rb\rc".encode(encoding))
+    assert run("sample", path, "-k", 1, "--exclude-file", file, *flags).out == "jam\n"
+    file.write_bytes("мёд \t1\r\nчай\t1000\r\n".encode(encoding))
+    assert run("select", path, "-k", 2, "--candidates", file, *flags).out == "чай\nмёд\n"
+
+
+def test_an_empty_history_excludes_nothing_and_accents_may_be_typed_apart(run, tmp_path):
+    _, path = saved(tmp_path, LABELS["scripts"])
+    (file := tmp_path / "seen.txt").touch()
+    drawn = run("sample", path, "-k", 1, "--given", "cafe\u0301", "--exclude-file", file, "--json")
+    assert drawn.json == [["café"]]
+
+
 def test_labels_reach_the_terminal_as_text(run, tmp_path):
     _, path = saved(tmp_path, LABELS["controls"])
     for arguments in (("complete", path), ("select", path, "-k", 6)):
@@ -95,7 +112,7 @@ def test_labels_reach_the_terminal_as_text(run, tmp_path):
         (("sample", "--given", 3, "--exclude", 3), "both given and excluded"),
         (("sample", "-k", 7), "more than the 6 items"),
         (("sample", "--method", "gibbs"), "Unknown method"),
-        (("sample", "--exclude-file", "absent.txt"), "Cannot read"),
+        (("sample", "--exclude-file", "absent.txt"), "absent.txt"),
         (("complete", 3, 99), "Unknown item '99'"),
         (("select", "-k", 7), "more than the 6 distinct items"),
     ],
