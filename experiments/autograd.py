@@ -15,7 +15,7 @@ from benchmarks.public_data import BABY, split
 from experiments import command, synthetic
 
 METHODS = ("auto", "lbfgs")
-MAX_ITER, RUNS = 60, 5
+MAX_ITER, ROUNDS = 60, 5
 NEAR = 0.01
 """A second finish line, this far below Adam's final likelihood, leaves out its slow last epochs."""
 
@@ -39,34 +39,34 @@ class Race:
 
 
 def our_curve(train: dkdpp.Subsets, start: dkdpp.KronDPP, method: str) -> Curve:
-    """A method without its prior, which Adam lacks, timed from the call of `fit`.
+    """A method without its prior, which Adam lacks, timed from the call of `fit`."""
+    curve: Curve = []
 
-    Every run takes the same steps. They are so brief that each time is a median over the runs.
-    """
+    def note(record: Any) -> None:
+        curve.append((time.perf_counter() - began, record.log_likelihood))
 
-    settings: dict[str, Any] = {"prior": 0, "max_iter": MAX_ITER, "tol": 0}
-
-    def once() -> Curve:
-        def note(record: Any) -> None:
-            curve.append((time.perf_counter() - began, record.log_likelihood))
-
-        curve: Curve = []
-        began = time.perf_counter()
-        dkdpp.fit(train, init=start, method=method, callback=note, **settings)
-        return curve
-
-    return [(seconds, value) for seconds, value in np.median([once() for _ in range(RUNS)], axis=0)]
+    began = time.perf_counter()
+    dkdpp.fit(train, init=start, method=method, prior=0, max_iter=MAX_ITER, tol=0, callback=note)
+    return curve
 
 
 def race(train: dkdpp.Subsets, items: Sequence[Any], search_seconds: float) -> Race:
+    """The learners take turns, so that a slow spell of the machine hits them all."""
     from experiments import adam
 
     start = dkdpp.fit(train, items=items, max_iter=0, rng=0)
     likelihood = adam.Likelihood(start, train)
     setting = adam.search(likelihood, start, search_seconds)
-    theirs = [(e.seconds, e.log_likelihood) for e in adam.epochs(likelihood, start, *setting)]
-    ours = {method: our_curve(train, start, method) for method in METHODS}
-    return Race(start.training.log_likelihood, *setting, theirs, ours)
+    rounds = []
+    for _ in range(ROUNDS):
+        theirs = [(e.seconds, e.log_likelihood) for e in adam.epochs(likelihood, start, *setting)]
+        rounds.append([theirs, *(our_curve(train, start, method) for method in METHODS)])
+    theirs, *ours = (
+        min(runs, key=lambda curve: curve[-1][0]) for runs in zip(*rounds, strict=True)
+    )
+    return Race(
+        start.training.log_likelihood, *setting, theirs, dict(zip(METHODS, ours, strict=True))
+    )
 
 
 def _problems(small: bool) -> Iterator[tuple[str, dkdpp.Subsets, Sequence[Any], float]]:

@@ -21,10 +21,10 @@ class Panel:
     side: int
     sizes: tuple[int, int]
     runs: int
-    iterations: tuple[int, int, int]  # For each of METHODS.
+    iterations: tuple[int, int, int]  # For each of METHODS. Joint-Picard gets as long as Picard.
 
 
-FULL = (Panel(50, (10, 190), 3, (100, 12, 60)), Panel(100, (10, 190), 1, (200, 3, 200)))
+FULL = (Panel(50, (10, 190), 3, (100, 12, 350)), Panel(100, (10, 190), 1, (200, 3, 3500)))
 SMALL = (Panel(6, (2, 10), 2, (10, 10, 10)), Panel(12, (5, 25), 1, (10, 10, 10)))
 
 
