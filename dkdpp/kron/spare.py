@@ -10,12 +10,14 @@ import math
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
 from dkdpp.kron.grid import Floats, products, unfold
 
 _BLOCK = 2**22
+_NARROW = 1e-5
 
 
 @dataclass(frozen=True)
@@ -39,10 +41,19 @@ class _Axis:
         step = max(1, _BLOCK // size**2)
         for start in range(0, later if len(self.whole) else 0, step):
             block = slice(start, start + step)
-            scaled = self.whole * self.diagonal.T[block, None, :]
-            root = np.linalg.cholesky(scaled @ self.whole.T)
-            log_det = 2 * np.log(np.diagonal(root, axis1=1, axis2=2)).sum()
+            root = _root(self.whole, self.diagonal.T[block])
+            log_det = 2 * np.log(np.abs(np.diagonal(root, axis1=1, axis2=2))).sum()
             yield block, np.linalg.solve(root, self.whole[None]), float(log_det)
+
+
+def _root(rows: Floats, weights: Floats) -> Any:
+    """For each vector w of weights, a lower triangular root of rows · diag(w) · rowsᵀ."""
+    if weights.min() > _NARROW * weights.max():
+        return np.linalg.cholesky(rows * weights[:, None, :] @ rows.T)
+    # The product would round the light terms away. Taken heaviest first, QR keeps them.
+    order = np.argsort(-weights)
+    roots = np.sqrt(np.take_along_axis(weights, order, axis=1))
+    return np.matrix_transpose(np.linalg.qr(rows.T[order] * roots[:, :, None], mode="r"))
 
 
 class SpareCells:

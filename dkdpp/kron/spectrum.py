@@ -1,8 +1,10 @@
 """The normaliser log det(I + L) and its gradient, from the factors' eigenvalues."""
 
+import copy
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from functools import cached_property
+from typing import Self
 
 import numpy as np
 
@@ -24,6 +26,8 @@ class Spectrum:
         The number of real items. The cells after them are spare.
     previous
         A spectrum to borrow from, for each factor that is the very same array.
+    decompose
+        Gives a factor's ascending eigenvalues and its eigenvectors.
 
     Attributes
     ----------
@@ -34,7 +38,13 @@ class Spectrum:
         The grid after that cut, and the number of spare cells left in its last row.
     """
 
-    def __init__(self, factors: Factors, n_items: int, previous: "Spectrum | None" = None) -> None:
+    def __init__(
+        self,
+        factors: Factors,
+        n_items: int,
+        previous: "Spectrum | None" = None,
+        decompose: Callable[[Floats], tuple[Floats, Floats]] = np.linalg.eigh,
+    ) -> None:
         self.factors, self.n_items = tuple(factors), n_items
         rest = shape_of(factors)[1:]
         self.shape = (-(-n_items // math.prod(rest)), *rest)
@@ -45,9 +55,18 @@ class Spectrum:
             if previous is not None and previous.factors[k] is factor:
                 values, vectors = previous.values[k], previous.vectors[k]
             else:
-                values, vectors = np.linalg.eigh(factor[:size, :size])
+                values, vectors = decompose(factor[:size, :size])
             self.values.append(np.maximum(values, 0))
             self.vectors.append(vectors)
+
+    def times(self, scale: float) -> Self:
+        """The spectrum of scale · L, with no new decomposition."""
+        result = copy.copy(self)
+        result.factors = (scale * self.factors[0], *self.factors[1:])
+        result.values = [scale * self.values[0], *self.values[1:]]
+        for cached in "log_normalizer", "_spare_cells":
+            vars(result).pop(cached, None)
+        return result
 
     @cached_property
     def log_normalizer(self) -> float:

@@ -32,8 +32,10 @@ def generator(rng: Any) -> np.random.Generator:
         ) from None
 
 
-def label_list(labels: Iterable[Label], name: str) -> list[Label]:
+def label_list(labels: Iterable[Label] | None, name: str) -> list[Label]:
     """A collection of labels as a list. Text is refused: it would be read letter by letter."""
+    if labels is None and name in ("given", "exclude"):
+        return []
     if isinstance(labels, str | bytes) or not isinstance(labels, Iterable):
         raise InputError(
             f"{name} must be a collection of labels, not {labels!r:.60}. "

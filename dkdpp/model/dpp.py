@@ -11,7 +11,6 @@ from numpy.typing import ArrayLike
 
 from dkdpp.errors import InputError
 from dkdpp.kron.grid import Floats, Integers, shape_of, submatrix
-from dkdpp.kron.spectrum import Spectrum
 from dkdpp.kron.statistics import log_dets
 from dkdpp.labels import Catalogue, Label
 from dkdpp.model import arguments, greedy
@@ -305,12 +304,8 @@ class KronDPP:
         return None
 
     @cached_property
-    def _spectrum(self) -> Spectrum:
-        return Spectrum(self._factors, len(self._catalogue))
-
-    @cached_property
     def _basis(self) -> Eigenbasis:
-        return Eigenbasis(self._spectrum)
+        return Eigenbasis(self._factors, len(self._catalogue))
 
     @cached_property
     def _marginals(self) -> Marginals:
@@ -323,12 +318,12 @@ class KronDPP:
     @cached_property
     def _allowed(self) -> float:
         """The probability under L alone of the subsets that the model allows."""
-        return self._marginals.nonempty(self._spectrum.log_normalizer) if self._nonempty else 1.0
+        return self._marginals.nonempty() if self._nonempty else 1.0
 
     @cached_property
     def _log_normalizer(self) -> float:
         """log Σ det(L_Y) over the subsets that the model allows."""
-        return self._spectrum.log_normalizer + math.log(self._allowed)
+        return self._basis.spectrum.log_normalizer + math.log(self._allowed)
 
 
 def load(path: str | os.PathLike[str]) -> KronDPP:

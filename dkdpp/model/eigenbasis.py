@@ -3,14 +3,14 @@
 A *cell* numbers a row of V and an *index* numbers a column, both row-major on the grid.
 """
 
-import math
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from dkdpp.kron.grid import Floats, Integers, submatrix
+from dkdpp.kron.grid import Factors, Floats, Integers, submatrix
 from dkdpp.kron.spectrum import Spectrum
+from dkdpp.model.rank import decompose
 from dkdpp.model.table import ProductTable
 
 
@@ -25,9 +25,9 @@ class Rows(NamedTuple):
 class Eigenbasis:
     """The eigenpairs of the kernel on the whole grid, spare cells included."""
 
-    def __init__(self, spectrum: Spectrum) -> None:
-        self.values = [_without_noise(values) for values in spectrum.values]
-        self.vectors = spectrum.vectors
+    def __init__(self, factors: Factors, n_items: int) -> None:
+        self.spectrum = spectrum = Spectrum(factors, n_items, decompose=decompose)
+        self.values, self.vectors = spectrum.values, spectrum.vectors
         self.table = ProductTable(self.values)
         self.n_items = self.table.size - spectrum.spare
         self.spare = np.arange(self.n_items, self.table.size)
@@ -109,9 +109,3 @@ def multiply(matrices: Sequence[Floats], array: Floats) -> Floats:
         else:
             result = matrix @ result.reshape(-1, len(matrix), after)
     return result.reshape(array.shape)
-
-
-def _without_noise(values: Floats) -> Floats:
-    """Zero the eigenvalues that LAPACK cannot tell from zero, so that the rank is the true one."""
-    noise = np.finfo(float).eps * max(5, 1.5 * math.sqrt(len(values))) * values.max()
-    return np.where(values > noise, values, 0.0)

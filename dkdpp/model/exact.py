@@ -14,7 +14,6 @@ from scipy.optimize import brentq
 
 from dkdpp.errors import InputError
 from dkdpp.kron.grid import Factors, Integers, submatrix
-from dkdpp.kron.spectrum import Spectrum
 from dkdpp.model import exclusion
 from dkdpp.model.conditioning import NO_CELLS, SingularError
 from dkdpp.model.eigenbasis import Eigenbasis
@@ -157,8 +156,8 @@ class ExactSampler:
         )
         last = [first[row, row] * second, *others]
         return (
-            ExactSampler(factors, Eigenbasis(Spectrum(factors, self._basis.n_items - rest))),
-            ExactSampler(last, Eigenbasis(Spectrum(last, rest))),
+            ExactSampler(factors, Eigenbasis(factors, self._basis.n_items - rest)),
+            ExactSampler(last, Eigenbasis(last, rest)),
         )
 
     def _mean_count(self, tilt: float) -> float:
@@ -186,7 +185,7 @@ class _Restricted:
     """Draws from the kernel on some cells, as a model of one factor."""
 
     def __init__(self, factors: Factors, cells: Integers, request: Request) -> None:
-        basis = Eigenbasis(Spectrum([submatrix(factors, cells, cells)], len(cells)))
+        basis = Eigenbasis([submatrix(factors, cells, cells)], len(cells))
         if (request.k or request.could_be_empty) > basis.rank:
             raise request.beyond_rank(basis.rank)
         given = np.searchsorted(cells, request.given)

@@ -36,9 +36,10 @@ class Marginals:
     def expected_size(self) -> float:
         return max(0.0, mean_size(self._basis, self._basis.spare, NO_CELLS, 1.0))
 
-    def nonempty(self, log_normalizer: float) -> float:
+    def nonempty(self) -> float:
         """P(Y ≠ ∅) = 1 − 1 / det(I + L), to full relative precision even for a weak kernel."""
         basis = self._basis
+        log_normalizer = basis.spectrum.log_normalizer
         if len(basis.spare) and log_normalizer < 1e-3:
             whole = math.fsum(np.log1p(odds).sum() for _, odds in basis.table.slabs())
             if whole < 1:

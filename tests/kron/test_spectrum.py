@@ -1,4 +1,5 @@
 import numpy as np
+import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
@@ -26,3 +27,13 @@ def test_thousands_of_spare_cells_among_a_million():
     spectrum = Spectrum([np.diag(d) for d in diagonals], 990_123)
     expected = np.log1p(np.einsum("i,j,k", *diagonals).ravel()[:990_123]).sum()
     np.testing.assert_allclose(spectrum.log_normalizer, expected, rtol=1e-12)
+
+
+@pytest.mark.parametrize("scale", [1e3, 1e12, 1e20])
+def test_spare_cells_beside_an_extreme_item(scale):
+    first, second = np.diag([1.0, 2.0]), np.diag([scale, 1.0, 0.5])
+    second[1, 2] = second[2, 1] = 0.3
+    expected = np.log1p(np.kron(first, second)[[0, 3], [0, 3]]).sum()
+    expected += np.linalg.slogdet(np.eye(2) + second[1:, 1:])[1]
+    assert Spectrum([first, second], 4).log_normalizer == pytest.approx(expected, abs=1e-9)
+    assert Spectrum([first / 8, second], 4).times(8).log_normalizer == pytest.approx(expected)

@@ -154,3 +154,25 @@ def test_oversized_draws_are_refused_at_once(method):
     for k in (None, 20_000):
         with pytest.raises(InputError, match="limit of 10,000"):
             model.sample(k=k, method=method)
+
+
+@pytest.mark.parametrize("values", [np.logspace(0, 14, 1000), np.array([1e20, 1, 1, 0])])
+def test_small_eigenvalues_of_a_graded_factor_count(values):
+    model = KronDPP([np.diag(values)])
+    chances = values / (1 + values)
+    np.testing.assert_allclose(model.marginals(), chances, atol=1e-9)
+    everything = np.flatnonzero(values).tolist()
+    assert model.log_prob([everything])[0] == pytest.approx(np.log(chances[everything]).sum())
+    assert model.sample(k=len(everything), rng=0) == [everything]
+
+
+def test_a_large_spectrum_of_14_orders_keeps_its_rank():
+    basis = np.linalg.qr(np.random.default_rng(0).normal(size=(1000, 1000)))[0]
+    values = np.logspace(0, 14, 1000)
+    model = KronDPP([(basis * values) @ basis.T])
+    assert model.expected_size() == pytest.approx((values / (1 + values)).sum(), abs=0.1)
+
+
+def test_no_condition_may_be_written_as_none():
+    model = KronDPP([np.eye(3) + 0.5])
+    assert model.sample(5, given=None, exclude=None, rng=0) == model.sample(5, rng=0)
