@@ -1,6 +1,7 @@
 """Item labels: their natural order, and the catalogue that numbers them."""
 
 import re
+import unicodedata
 from collections import Counter
 from collections.abc import Hashable, Iterable, Mapping
 from contextlib import suppress
@@ -87,7 +88,7 @@ class Catalogue:
             label = labels[int(numbers.argmin())]
             twin = self._find_twin(label)
             remedy = (
-                f"Did you mean {self.labels[twin]!r}? Text and integers are different labels."
+                f"Did you mean {self.labels[twin]!a}? It is written alike, but is another value."
                 if twin >= 0
                 else "Leave it out, or learn with a catalogue (items) that holds it."
             )
@@ -113,7 +114,9 @@ class Catalogue:
 
     @cached_property
     def _index_by_text(self) -> Mapping[str, int]:
-        return {str(x): number for number, x in enumerate(self.labels) if not isinstance(x, str)}
+        """The labels that a file would hold as another value: as text, with accents composed."""
+        texts = ((unicodedata.normalize("NFC", str(x)), x) for x in self.labels)
+        return {text: number for number, (text, x) in enumerate(texts) if text != x}
 
     def _find_all(self, labels: list[Any]) -> NDArray[np.int64]:
         if not isinstance(self.labels, range):
@@ -132,9 +135,10 @@ class Catalogue:
             return -1
 
     def _find_twin(self, label: Any) -> int:
-        """Find the label that is written the same way but has another type."""
+        """Find the label that is written the same way, but for its type or its accents' codes."""
         if not isinstance(label, str):
             return self._find(str(label))
         if not isinstance(self.labels, range):
-            return self._index_by_text.get(label, -1)
+            text = unicodedata.normalize("NFC", label)
+            return self._index.get(text, self._index_by_text.get(text, -1))
         return self._find(int(label)) if re.fullmatch(r"0|-?[1-9][0-9]{0,18}", label) else -1

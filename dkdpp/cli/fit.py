@@ -104,7 +104,17 @@ def command(
         unsaved = "There was nothing new to save. To go on, run the same command with --resume."
         tell(" ".join(["Stopped.", *getattr(stop, "__notes__", [unsaved])]))
         raise
+    if method in ("krk", "joint", "picard") and init == "counts" and _has_stalled(model):
+        tell(
+            f"note: Method {method} moves slowly from the start 'counts', and has stopped near it. "
+            "--method auto usually gets further; so may --init wishart, or --tol 0."
+        )
     report(*describe_model(model, output), as_json)
+
+
+def _has_stalled(model: Any) -> bool:
+    values = [record.log_likelihood for record in model.history]
+    return bool(model.training.converged and values[-1] - values[0] < 1e-3)
 
 
 def _parse_shape(text: str | None) -> tuple[int, ...] | None:

@@ -59,12 +59,13 @@ def describe_model(model: "KronDPP", path: str) -> Description:
     if training and history:
         kept = history[training.iteration - 1]
         value |= {"passes": history[-1].passes, "seconds": history[-1].seconds}
-        if kept.estimated:
+        if kept.estimated and training.log_likelihood == kept.log_likelihood:
             value["estimated"] = True
         if kept.validation is not None:
             value |= {"kept_iteration": kept.iteration, "held_out_log_likelihood": kept.validation}
+    passes = {"passes": f"{value['passes']:,g}"} if history else {}
     shape = " x ".join(map(str, model.shape))
-    return value, _lines({"model": path, **value, "shape": shape})
+    return value, _lines({"model": path, **value, "shape": shape, **passes})
 
 
 def describe_data(data: "Subsets") -> Description:

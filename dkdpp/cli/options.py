@@ -74,7 +74,8 @@ def _connect(address: str) -> Any:
     from distributed import Client
 
     # Dask logs tracebacks about a lost scheduler, which the error that follows explains.
-    logging.getLogger("distributed.client").setLevel(logging.CRITICAL)
+    for name in "distributed.client", "distributed.batched":
+        logging.getLogger(name).setLevel(logging.CRITICAL)
     outcome: Future[Client] = Future()
 
     def connect() -> None:

@@ -1,6 +1,5 @@
 """What `sample`, `complete` and `select` share: labels typed on the command line."""
 
-import unicodedata
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
@@ -23,14 +22,11 @@ def labels_in(model: "KronDPP", texts: list[str] | None) -> list[Any]:
     """The model's labels that are written as these texts, so that 7 finds the integer 7."""
     texts = texts or []
     numbers = model._catalogue.match(texts)
-    # The readers compose accents, and some keyboards do not.
-    composed = [unicodedata.normalize("NFC", texts[i]) for i in (numbers < 0).nonzero()[0]]
-    numbers[numbers < 0] = model._catalogue.match(composed)
     if len(numbers) and numbers.min() < 0:
         unknown = texts[int(numbers.argmin())]
         raise InputError(
-            f"Unknown item {unknown!r:.80}. The model's items look like {model.items[0]!r:.80}; "
-            "pass each one as an argument of its own."
+            f"Unknown item {unknown!r:.80}. The model's items look like {model.items[0]!r:.80}. "
+            "Leave out those that it lacks. Give each label whole, as one argument or one line."
         )
     return model._catalogue.take(numbers)
 

@@ -1,6 +1,7 @@
 """Settling a new fit's catalogue, grid, layout and starting factors."""
 
 import math
+import warnings
 from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any
@@ -8,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from dkdpp.data import Subsets
-from dkdpp.errors import InputError
+from dkdpp.errors import DkdppWarning, InputError
 from dkdpp.kron.grid import Floats, Integers, shape_of
 from dkdpp.labels import Catalogue, Label
 from dkdpp.learn import starts
@@ -48,6 +49,13 @@ def checked_request(items: Iterable[Label] | None, init: Any, options: Options) 
         )
     if options.method == "joint" and len(factors) != 2:
         raise InputError("Method 'joint' needs two factors. Change init, or use 'krk'.")
+    if options.max_iter and any(1 < len(f) == np.count_nonzero(f) for f in factors):
+        warnings.warn(
+            "A factor of init is diagonal, where its correlations have no gradient, so it will "
+            "stay diagonal. Give it small random correlations, or use init='counts'.",
+            DkdppWarning,
+            stacklevel=3,
+        )
     return Request(catalogue, factors, init._catalogue if is_model else None)
 
 

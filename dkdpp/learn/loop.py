@@ -60,6 +60,9 @@ def climb(
                 store.save_if_due(run)
             if callback and _asks_to_stop(callback, record):
                 break
+        if run.kept.iteration and run.records[-1].estimated:  # One batch says little of the result.
+            value = _log_likelihood(data, run.kept.factors, len(data.counts), options)
+            run = replace(run, kept=replace(run.kept, log_likelihood=value))
         if store:
             store.save(run, last=True)
     except BaseException as error:
@@ -83,7 +86,7 @@ def _has_converged(objectives: list[float], window: int, options: Options) -> bo
     """Whether the objective has changed by less than `tol` an iteration, over the window."""
     if not options.batch_size:
         recent = objectives[-window - 1 :]
-        return len(recent) > window and max(recent) - min(recent) < options.tol * window
+        return len(recent) > window and bool(max(recent) - min(recent) < options.tol * window)
     if len(objectives) % window or len(objectives) < 2 * window:
         return False
     gain = (sum(objectives[-window:]) - sum(objectives[-2 * window : -window])) / window

@@ -16,6 +16,7 @@ MAX_FACTORS = 32
 MAX_ITER = 300
 STOCHASTIC_MAX_ITER = 2000
 TOL = 1e-5
+_MAX_PRIOR = 1e15
 
 
 @dataclass(frozen=True)
@@ -57,6 +58,8 @@ def checked_options(
         method = "krk"
     takes_prior = method in ("auto", "lbfgs")
     prior = float(takes_prior) if prior is None else _number("prior", prior)
+    if prior > _MAX_PRIOR:
+        raise InputError(f"prior is a number of subsets, at most {_MAX_PRIOR:g}, not {prior:g}.")
     if prior and not takes_prior:
         raise InputError(
             "A prior needs method 'lbfgs' or 'auto', without batch_size; the other updates "
@@ -80,7 +83,7 @@ def checked_options(
         step=step,
         batch_size=batch_size,
         prior=prior,
-        nonempty=bool(nonempty),
+        nonempty=_flag("nonempty", nonempty),
         validation=validation,
         max_iter=_whole("max_iter", max_iter, least=0),
         tol=TOL if tol is None else _number("tol", tol),
@@ -96,6 +99,12 @@ def shape_text(shape: tuple[int, ...]) -> str:
     return "x".join(map(str, shape))
 
 
+def _flag(name: str, value: Any) -> bool:
+    if value not in (None, False, True):
+        raise InputError(f"{name} must be True or False, not {value!r:.60}.")
+    return bool(value)
+
+
 def _whole(name: str, value: Any, least: int) -> int:
     if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:
         raise InputError(f"{name} must be a whole number of at least {least}, not {value!r:.60}.")
@@ -109,6 +118,7 @@ def _number(name: str, value: Any) -> float:
 
 
 def _shape(shape: Any) -> tuple[int, ...]:
+    shape = shape.tolist() if hasattr(shape, "tolist") else shape
     sizes = [shape] if isinstance(shape, Integral) else shape
     if isinstance(sizes, str) or not hasattr(sizes, "__len__") or not 0 < len(sizes) <= MAX_FACTORS:
         raise InputError(

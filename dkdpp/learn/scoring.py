@@ -25,6 +25,8 @@ from dkdpp.model import KronDPP
 if TYPE_CHECKING:
     from distributed import Client
 
+_FEW_SUBSETS = 20
+
 RANKED_SUBSETS = 20_000
 """Ranking a subset visits every item, so only about this many, evenly spaced, are ranked."""
 
@@ -62,8 +64,13 @@ class Score:
         gain = self.log_likelihood - self.independent_log_likelihood
         if self.log_likelihood == -math.inf:
             return "The model gives some of these subsets no probability at all."
+        side = "better" if gain > 0 else "worse"
+        if self.subsets < _FEW_SUBSETS:
+            return (
+                f"The model is {abs(gain):.3f} nats a subset {side} than independent items, but "
+                "these subsets are too few to judge by."
+            )
         if abs(gain) <= 2 * self.standard_error:
-            side = "better" if gain > 0 else "worse"
             return (
                 f"The model is {abs(gain):.3f} nats a subset {side} than independent items, which "
                 "is within the noise: it finds no clear repulsion between these items."

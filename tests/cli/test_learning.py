@@ -42,9 +42,19 @@ def test_flags_reach_the_learner(run, store, tmp_path):
 
     again = ["--init", store, "--batch-size", 10, "--step", 0.5, "--max-iter", 3]
     second = run("fit", BASKETS, "-o", tmp_path / "second", *again, "--json")
-    assert second.json["estimated"]
+    exact = run("score", tmp_path / "second", BASKETS, "--json").json["log_likelihood"]
+    assert second.json["log_likelihood"] == pytest.approx(exact, abs=1e-9)
+    assert "estimated" not in second.json
+    assert dkdpp.load(tmp_path / "second").history[-1].estimated
     assert dkdpp.load(tmp_path / "second").items == model.items
     assert dkdpp.load(tmp_path / "second").history[0].step == 0.5
+
+
+def test_a_method_that_stops_near_its_start_says_so(run, tmp_path):
+    flags = BASKETS, "--nonempty", "--seed", 0, "--tol", 1
+    slow = run("fit", *flags, "--method", "krk", "--step", 0.001, "-o", tmp_path / "slow")
+    assert "has stopped near it" in slow.err
+    assert "note" not in run("fit", *flags, "-o", tmp_path / "quick").err
 
 
 def test_the_encoding_holds_for_the_catalogue_too(run, store, tmp_path):

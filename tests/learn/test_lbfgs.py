@@ -87,3 +87,37 @@ def test_smoothing_moves_counts_to_unseen_items_and_keeps_their_total():
         [8.625, 2.625, 1.625, 0.625, 0.3, 0.3, 0.3, 0.3, 0.3],
     )
     np.testing.assert_array_equal(smoothed(np.array([4, 1])), [4, 1])
+
+
+RING = [[i, (i + 1) % 11] for i in range(11)] * 5 + [[0], [3, 5, 7]]
+
+
+@pytest.mark.filterwarnings("error::RuntimeWarning", "ignore:The data hold no empty")
+@pytest.mark.parametrize("method", ["lbfgs", "auto"])
+@pytest.mark.parametrize("nonempty", [False, True])
+@pytest.mark.parametrize("shape", [(3, 4), (2, 3, 2)])
+def test_the_scale_of_the_start_does_not_matter(method, nonempty, shape):
+    def reached(scale):
+        init = [scale * (np.eye(size) + 0.1) for size in shape]
+        model = dkdpp.fit(RING, init=init, method=method, nonempty=nonempty)
+        return model.log_prob(RING).mean()
+
+    expected = reached(1)
+    for scale in 1e-8, 1e-2, 1e4, 1e8:
+        assert reached(scale) == pytest.approx(expected, abs=0.05)
+
+
+@pytest.mark.filterwarnings("error::RuntimeWarning", "ignore:The data hold no empty")
+@pytest.mark.parametrize("shape", [(7, 9), (2, 2, 2, 2), (2, 3)])
+@pytest.mark.parametrize("subsets", [[[0, 1 + i % 4] for i in range(20)], [[0, 1, 2, 3, 4]]])
+def test_with_no_prior_degenerate_data_keep_their_probability(shape, subsets):
+    model = dkdpp.fit(subsets, items=range(5), shape=shape, prior=0, method="lbfgs", rng=0)
+    found = model.log_prob(subsets).mean()
+    assert found == pytest.approx(model.training.log_likelihood, abs=1e-2)
+    assert found < -np.log(len(set(map(tuple, subsets)))) + 1e-3
+
+
+def test_a_diagonal_start_is_pointed_out():
+    with pytest.warns(dkdpp.DkdppWarning, match="stay diagonal"):
+        model = dkdpp.fit([[0, 2], [1, 3], []], init=[np.eye(2), np.eye(2) + 0.1])
+    assert model.factors[0][0, 1] == pytest.approx(0, abs=1e-9)

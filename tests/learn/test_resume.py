@@ -116,10 +116,11 @@ def test_other_data_or_settings_are_refused_by_name(store, change, named):
 
 
 def test_other_starting_factors_are_refused(store):
-    fit(store=store, max_iter=1, init=[np.eye(3), np.eye(4)])
-    fit(store=store, max_iter=2, init=[np.eye(3), np.eye(4)], resume=True)
+    first, second = np.eye(3) + 0.1, np.eye(4) + 0.1
+    fit(store=store, max_iter=1, init=[first, second])
+    fit(store=store, max_iter=2, init=[first, second], resume=True)
     with pytest.raises(InputError, match="init was given factors"):
-        fit(store=store, init=[np.eye(3), 2 * np.eye(4)], resume=True)
+        fit(store=store, init=[first, 2 * second], resume=True)
 
 
 def test_the_order_of_the_data_matters_only_where_subsets_are_chosen_by_position(tmp_path):

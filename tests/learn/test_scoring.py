@@ -94,3 +94,15 @@ def test_a_cluster_gives_the_same_score(client):
     model = dkdpp.fit(subsets, max_iter=5, rng=0)
     here = dkdpp.score(model, subsets, ranking=True)
     assert dkdpp.score(model, subsets, ranking=True, client=client) == here
+
+
+def test_a_few_subsets_get_no_verdict():
+    model = dkdpp.KronDPP([[[1.0, 0.9], [0.9, 1.0]]])
+    assert "too few" in dkdpp.score(model, [[0], [1]]).verdict
+
+
+def test_labels_meet_whether_or_not_their_accents_are_composed():
+    model = dkdpp.KronDPP([np.diag([1.0, 3.0])], ["cafe\u0301", "th\u00e9"])
+    result = dkdpp.score(model, [["caf\u00e9", "the\u0301"]])
+    assert result.unknown_items == 0
+    assert result.log_likelihood == pytest.approx(np.log(3 / 8))

@@ -14,6 +14,7 @@ from dkdpp.kron.grid import Floats, shape_of
 from dkdpp.learn.options import Options
 from dkdpp.learn.rules.base import Data, Iterate, check_start
 from dkdpp.learn.rules.objective import Objective, Probe
+from dkdpp.learn.rules.scale import rescaled
 
 PAIRS = 10
 """Past steps that the curvature estimate remembers."""
@@ -23,6 +24,7 @@ _SUFFICIENT_GAIN, _CURVATURE = 1e-4, 0.9  # The Wolfe conditions.
 
 
 def iterates(data: Data, start: Iterate, options: Options) -> Iterator[Iterate]:
+    start = start if start.iteration else rescaled(data, start, options)
     objective = Objective(data, shape_of(start.factors), options)
     saved = start.memory
     x = saved["x"] if saved else objective.vector_of(start.factors)

@@ -18,7 +18,8 @@ from dkdpp.learn.options import Options
 from dkdpp.learn.rules.base import Data, evaluate, is_positive_definite
 from dkdpp.learn.rules.prior import Prior
 
-_LARGEST_LOG = 700.0
+_LARGEST_LOG = 200.0
+"""The factors' diagonals, multiplied in any order, stay within e to ± this."""
 
 
 @dataclass(frozen=True)
@@ -42,6 +43,10 @@ class Objective:
         self._data, self._options = data, options
         self._prior = Prior(options.prior, data.counts, data.subsets, shape)
         self._triangles = [np.tri(size, dtype=bool) for size in shape]
+        self._parts, stop = [], 0  # Where each factor's log D and U lie in x.
+        for size in shape:
+            start, stop = stop, stop + size + size * (size + 1) // 2
+            self._parts.append((slice(start, start + size), slice(start + size, stop)))
         self._occupancy = [(row + 1) / data.subsets for row in margins(data.counts, shape)]
 
     def vector_of(self, factors: Factors) -> Floats:
@@ -52,8 +57,8 @@ class Objective:
         return np.concatenate(parts)
 
     def __call__(self, x: Floats) -> Probe | None:
-        """One pass at x; None where the factors are singular to working precision."""
-        if not np.abs(x).max() < _LARGEST_LOG:
+        """One pass at x; None where the factors are too singular or extreme to work with."""
+        if not sum(np.abs(x[logs]).max() for logs, _ in self._parts) < _LARGEST_LOG:
             return None
         roots, lengths = zip(*self._roots(x), strict=True)
         factors = tuple(symmetric(root @ root.T) for root in roots)
@@ -97,12 +102,9 @@ class Objective:
 
     def _roots(self, x: Floats) -> Iterator[tuple[Floats, Floats]]:
         """For each factor, D^½ U and the lengths that U's rows have in x."""
-        stop = 0
-        for lower in self._triangles:
-            start, middle = stop, stop + len(lower)
-            stop = middle + len(lower) * (len(lower) + 1) // 2
+        for lower, (logs, entries) in zip(self._triangles, self._parts, strict=True):
             root = np.zeros(lower.shape)
-            root[lower] = x[middle:stop]
+            root[lower] = x[entries]
             lengths = np.sqrt(np.vecdot(root, root))
-            root *= (np.exp(x[start:middle] / 2) / lengths)[:, None]
+            root *= (np.exp(x[logs] / 2) / lengths)[:, None]
             yield root, lengths
