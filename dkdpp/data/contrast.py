@@ -36,6 +36,19 @@ def are_pairs(rows: Rows) -> bool:
     return 1 < min(len(left), len(right)) <= len(rows) - 3 and not left & right
 
 
+def has_keys(rows: Rows) -> bool:
+    """Whether each of these rows, of any lengths, is a number or a code followed by words."""
+    firsts = [row[0] for row in rows[1:]]  # Less a possible header.
+    rest = [cell for row in rows[1:] for cell in row[1:] if cell]
+    return (
+        len(firsts) >= 10
+        and all(row[0] and any(row[1:]) for row in rows[1:])
+        and _kind(firsts) != "word"
+        and not set(firsts) & set(rest)
+        and 2 * sum(not re.search(r"\d", cell) for cell in rest) > len(rest)
+    )
+
+
 def contrast(table: Rows) -> str | None:
     """How these columns differ in a way that the positions in a basket do not, if they do."""
     columns = {n: _Column(cells) for n, cells in enumerate(table, 1) if len(set(cells)) > 1}

@@ -4,7 +4,9 @@ import json
 import re
 from collections import Counter
 from collections.abc import Iterator
-from dataclasses import dataclass
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from itertools import islice
 from typing import Any
 
 import numpy as np
@@ -14,7 +16,8 @@ from dkdpp.data import tables
 from dkdpp.data.blocks import NO_ITEM, Block, Piece, long_block, row_subsets, unite
 from dkdpp.data.files import File
 from dkdpp.data.limits import MAX_LINE, MAX_NESTING
-from dkdpp.data.options import NAME_COLUMNS, Options, listed, match_column
+from dkdpp.data.options import NAME_COLUMNS, Options, column_number, listed, match_column
+from dkdpp.data.separators import are_bracketed
 from dkdpp.data.shards import offsets_of
 from dkdpp.data.text import Text, TextError, count_lines, normalise
 from dkdpp.errors import InputError
@@ -34,6 +37,8 @@ _TOO_LONG = (
 
 def is_json(head: bytes) -> bool:
     """Whether text starts as JSON does. Labels such as "[new] tea" do not."""
+    if b"['" in head and are_bracketed(head):  # As Python prints lists.
+        return False
     return bool(_START.match(head)) and not re.match(rb"\s*\[\d+\] *[^\s\[,]", head)
 
 
@@ -43,7 +48,30 @@ def open_json(text: Text, head: bytes, options: Options) -> "Json":
         raise InputError(f"--group needs --item, the field of {text.file.name} with the items.")
     array = _ARRAY.match(head)
     whole_lines = bool(re.match(rb"\s*[\[{][^\r\n]*[\]}][ \r]*\n", head))
-    return Json(text, options, array.end() if array else 0, whole_lines and not array)
+    reader = Json(text, options, array.end() if array else 0, whole_lines and not array)
+    if not (rows := _first_lists(head, reader.array)):
+        return reader
+    if options.named:
+        named = all(match_column(rows[0], name) for name in options.named)
+        by_number = all(column_number(name) is not None for name in options.named)
+        is_header = tables.find_header(rows) == 0 if by_number else named
+        return replace(reader, header=tuple(rows[0])) if is_header else reader
+    if options.format == "auto" and array:  # JSON Lines are the form that is never in doubt.
+        tables.refuse_table(text.file.name, rows, "json")
+    return reader
+
+
+def _first_lists(head: bytes, array: int) -> list[list[str]]:
+    """The first records, if they are flat lists."""
+    rows = []
+    with suppress(TextError):  # Reading the file meets the same fault, and locates it.
+        for _, record in islice(
+            _Scanner(array).records(head.decode(errors="replace"), False), 2000
+        ):
+            if not isinstance(record, list) or not all(isinstance(x, str) for x in record):
+                return []
+            rows += [record] if any(record) else []
+    return rows
 
 
 @dataclass(frozen=True)
@@ -54,6 +82,7 @@ class Json:
     options: Options
     array: int
     splittable: bool
+    header: tuple[str, ...] = ()  # The names of a list's positions, from the first record.
 
     @property
     def file(self) -> File:
@@ -96,7 +125,7 @@ class Json:
                 raise self.text.error(line, _TOO_LONG)
 
     def _block(self, records: Iterator[tuple[int, Any]], notes: Counter[str]) -> Block:
-        fields = _Fields(self.options)
+        fields = _Fields(self.options, self.header)
         starts, sizes, groups, flat = [], [], [], []
         for start, record in records:
             try:
@@ -179,8 +208,8 @@ class _Scanner:
 class _Fields:
     """Takes the group and the items from records."""
 
-    def __init__(self, options: Options) -> None:
-        self._options = options
+    def __init__(self, options: Options, header: tuple[str, ...]) -> None:
+        self._options, self._header = options, header
         self._keys: dict[object, str] = {}
 
     def rows(self, record: Any) -> list[tuple[str | None, list[Any]]]:
@@ -190,7 +219,10 @@ class _Fields:
         if not isinstance(record, dict | list):
             raise ValueError(f"{json.dumps(record)[:60]} is not a list or an object")
         if isinstance(record, list):
-            record = {str(number): value for number, value in enumerate(record, 1)}
+            if self._header and tuple(record) == self._header:
+                return []
+            numbered = {str(number): value for number, value in enumerate(record, 1)}
+            record = numbered | dict(zip(self._header, record, strict=False))
         if options.item is None:
             return self._unnamed(record)
         items = self._get(record, options.item, "--item")

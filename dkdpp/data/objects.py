@@ -13,6 +13,7 @@ from dkdpp.data.columns import Columns, Kind, choose_columns
 from dkdpp.data.limits import LARGE_SUBSET, MAX_SUBSET
 from dkdpp.data.options import Options
 from dkdpp.data.shards import Shard, offsets_of
+from dkdpp.data.tables import table_evidence
 from dkdpp.errors import InputError
 from dkdpp.labels import Label
 
@@ -20,6 +21,7 @@ _FLAG_ROWS = (
     "These look like one-hot rows, not lists of labels. Pass a SciPy sparse matrix, "
     'or an array through read_subsets(array, format="onehot").'
 )
+_AS_FRAME = "Pass a data frame to read_subsets, and name its columns with group= and item=."
 
 
 @dataclass(frozen=True)
@@ -43,6 +45,8 @@ def number_iterable(subsets: Any, keep_empty: bool) -> Numbered:
         raise InputError("The data are a mapping. Pass its subsets, as in data.values().")
     if not isinstance(subsets, Iterable) or isinstance(subsets, bytes):
         raise InputError(f"The data must be an iterable of subsets, not {subsets!r:.60}.")
+    if _is_table(subsets):
+        raise InputError(f"The array's columns differ as a table's do. {_AS_FRAME}")
     numbers = _Numbers()
     members, sizes, lengths = array("i"), array("q"), set()
     for position, subset in enumerate(subsets):
@@ -65,6 +69,12 @@ def number_iterable(subsets: Any, keep_empty: bool) -> Numbered:
         raise InputError(_FLAG_ROWS)
     shard = Shard(offsets_of(np.array(sizes, np.int64)), np.array(members, np.int32))
     return Numbered(list(numbers), shard)
+
+
+def _is_table(subsets: Any) -> bool:
+    """Whether this is what `values` gives for a long data frame with columns of several types."""
+    is_mixed = isinstance(subsets, np.ndarray) and subsets.ndim == 2 and subsets.dtype == object
+    return bool(is_mixed and subsets.size and table_evidence(subsets[:2000].astype(str).tolist()))
 
 
 def number_matrix(matrix: Any, keep_empty: bool) -> Numbered:
@@ -142,12 +152,12 @@ def _number_flags(frame: Any, columns: Columns, keep_empty: bool) -> Numbered:
     rows = []
     for column in columns.items:
         values = frame.iloc[:, column]
-        if not values.isin([0, 1, True, False]).all():
+        if not _are_flags(values):
             raise InputError(
                 f"The column {columns.names[column]!r} holds more than 0 and 1, so it is not "
-                "one-hot. Fill missing values; if the column identifies rows, name it with group=."
+                "one-hot. If the column identifies rows, name it with group=."
             )
-        rows.append(np.flatnonzero(values.to_numpy(bool)))
+        rows.append(np.flatnonzero(values.isin([1, True])))
     cells = np.concatenate(rows), np.repeat(columns.items, list(map(len, rows)))
     numbered = number_matrix(coo_array((np.ones(len(cells[0])), cells), frame.shape), keep_empty)
     names = [_plain(columns.names[column]) for column in map(int, numbered.labels)]  # type: ignore[arg-type]
@@ -167,9 +177,14 @@ def _factorise(column: Any) -> tuple[list[Label], Any]:
     return [_plain(value) for value in values.tolist()], codes
 
 
+def _are_flags(column: Any) -> bool:
+    """A missing value, as a pivot leaves, is a 0."""
+    return bool(column.dropna().isin([0, 1, True, False]).all())
+
+
 def _kind(column: Any) -> Kind:
     if column.dtype.kind in "biuf":
-        return "flag" if column.isin([0, 1, True, False]).all() else "other"
+        return "flag" if _are_flags(column) else "other"
     # A tuple is a label, as a pixel's coordinates are.
     first = column.dropna().head(1).tolist()
     return (
@@ -188,6 +203,8 @@ def _as_list(subset: Any, position: int) -> list[Any]:
             f"Subset {position} is {subset!r:.60}, not a list of labels. "
             "Pass a list of subsets, such as [[1, 2], [3]]."
         )
+    if isinstance(subset, tuple) and hasattr(subset, "_fields"):
+        raise InputError(f"Subset {position} is {subset!r:.60}, a row of a table. {_AS_FRAME}")
     if isinstance(subset, np.ndarray):
         return list(np.atleast_1d(subset).tolist())
     return list(subset)

@@ -36,6 +36,10 @@ def open_parquet(file: File, options: Options) -> "Parquet":
                 "flag" if first is None or _flags(first[f.name]) is not None else "other"
                 for f in fields
             ]
+            index = (table.schema_arrow.pandas_metadata or {}).get("index_columns", [])
+            others = [kind for f, kind in zip(fields, kinds, strict=True) if f.name not in index]
+            if options.group is None and len(others) > 1 and set(others) == {"flag"}:
+                fields, kinds = [f for f in fields if f.name not in index], others
         groups = map(table.metadata.row_group, range(table.num_row_groups))
         sizes = [
             (g.num_rows, max(g.column(c).num_values for c in range(g.num_columns))) for g in groups

@@ -1,9 +1,11 @@
 """Choose a reader for each file, and say how they were understood."""
 
+import re
 import unicodedata
 import warnings
 from collections import Counter
 from collections.abc import Iterator, Sequence, Set
+from dataclasses import replace
 from typing import Any
 
 from dkdpp.data.blocks import Reader
@@ -17,10 +19,14 @@ from dkdpp.data.sniff import sniff
 from dkdpp.data.text import WESTERN, open_text
 from dkdpp.errors import DkdppWarning, InputError
 
+_JOINTS = re.compile(f"[{MARKS}\n]")
+
 
 def open_readers(files: Sequence[File], options: Options) -> list[Reader]:
     """A reader for each file, chosen by content."""
     readers = [open_reader(file, options) for file in files]
+    headers = {r.header for r in readers if isinstance(r, Delimited) and r.form == "onehot"}
+    readers = [_past_header(reader, headers) for reader in readers] if headers else readers
     # A day's file may hold only the line "whole milk". Its neighbours show that it is one label.
     baskets = [r for r in readers if isinstance(r, Delimited) and r.form == "baskets"]
     if unsure := {reader.file.name for reader in baskets if reader.assumed_sep}:
@@ -31,6 +37,18 @@ def open_readers(files: Sequence[File], options: Options) -> list[Reader]:
                 open_reader(r.file, options, known) if r.file.name in unsure else r for r in readers
             ]
     return readers
+
+
+def _past_header(reader: Reader, headers: Set[tuple[str, ...]]) -> Reader:
+    """A day with no sales leaves a one-hot file with only the header, which is no basket."""
+    if isinstance(reader, Delimited) and reader.form == "baskets":
+        head = reader.text.head()
+        rows = [tuple(row) for row in split(head, reader.sep).rows(50) if any(row)]
+        if len(rows) == 1 and rows[0] in headers:
+            return replace(
+                reader, form="onehot", header=rows[0], width=len(rows[0]), skip=len(head)
+            )
+    return reader
 
 
 def open_reader(file: File, options: Options, known: Set[str] = frozenset()) -> Reader:
@@ -77,6 +95,10 @@ def describe(readers: Sequence[Reader], notes: Counter[str], labels: list[str]) 
                 f"Labels such as {first!r} and {second!r} look alike, but are different items"
             ] = 0
             break
+    if joined := next(_joined(labels), None):
+        notes[
+            f"Labels such as {joined[:60]!r} seem to be several; check the separators and quotes"
+        ] = 0
     if notes:
         reading["notes"] = [note + (f" ({n:,})" if n else "") for note, n in sorted(notes.items())]
     for note in reading.get("notes", []):
@@ -93,6 +115,15 @@ def _look_alikes(labels: list[str]) -> Iterator[tuple[str, str]]:
         key = " ".join(unicodedata.normalize("NFKC", label).lower().split())
         if (first := seen.setdefault(key.removesuffix(".0").removesuffix("."), label)) != label:
             yield first, label
+
+
+def _joined(labels: list[str]) -> Iterator[str]:
+    """Labels made of other labels, as a stray quote or a second separator leaves them."""
+    if _JOINTS.search("".join(labels)):
+        known = set(labels)
+        for label in filter(_JOINTS.search, labels):
+            if sum(part in known for part in _JOINTS.split(label)) > 1:
+                yield label
 
 
 def name_files(readers: Sequence[Reader]) -> str:

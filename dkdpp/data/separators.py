@@ -11,8 +11,15 @@ from dkdpp.data.text import TextError
 MARKS = "\t;|,"
 """The separators that are looked for besides spaces, the least likely in a label first."""
 
+_ODD_MARKS = {
+    "::": "Pass --sep : and number the columns 1, 3, 5, ...",
+    "\x1f": "Pass it as --sep",
+    **dict.fromkeys("，、；،", "Replace it with a comma"),
+}
+
 SAMPLE_ROWS = 2000
 _ENOUGH = 1 << 18  # bytes to judge by
+_BRACKETED = re.compile(rb"\{[^{}:]*\}|\[[^\[\]]*\]")
 _QUOTED = re.compile(rb'(?<![^\s,;|])"(?:[^"]++|"")*+"')
 
 
@@ -29,6 +36,25 @@ def bare_lines(head: bytes) -> list[bytes]:
     """The lines that are not blank, trimmed, and with each quoted field reduced to a letter."""
     lines = map(bytes.strip, _QUOTED.sub(b"q", head).splitlines())
     return [line for line in lines if line]
+
+
+def are_bracketed(head: bytes) -> bool:
+    """Whether each line is one list in brackets, as Python and R print them."""
+    return b"," in head and all(map(_BRACKETED.fullmatch, bare_lines(head)))
+
+
+def refuse_odd_marks(lines: list[bytes]) -> None:
+    """Refuse lines whose only separator is one that is not looked for."""
+    if any(mark.encode() in line for line in lines for mark in MARKS):
+        return
+    for mark, remedy in _ODD_MARKS.items():
+        split_off = [part for line in lines for part in line.split(mark.encode())]
+        # Labels such as "shirt::red" recur whole; the fields of rows recur in other company.
+        varied = 2 * len(set(lines)) > len(lines) >= 10 and 2 * len(set(split_off)) < len(split_off)
+        if varied and 2 * sum(mark.encode() in line for line in lines) > len(lines):
+            raise AmbiguousError(
+                f"{mark!r} seems to separate fields. {remedy}, or pass --format baskets"
+            )
 
 
 def find_mark(head: bytes) -> str | None:

@@ -7,7 +7,7 @@ from contextlib import suppress
 from dataclasses import replace
 
 from dkdpp.data import tables
-from dkdpp.data.contrast import Rows, are_pairs, is_header
+from dkdpp.data.contrast import Rows, are_pairs, has_keys, is_header
 from dkdpp.data.delimited import Delimited
 from dkdpp.data.fields import NO_SEP, split
 from dkdpp.data.limits import MAX_LINE
@@ -23,14 +23,17 @@ from dkdpp.data.separators import (
     MARKS,
     SAMPLE_ROWS,
     AmbiguousError,
+    are_bracketed,
     bare_lines,
     find_mark,
+    refuse_odd_marks,
     spaces_or_nothing,
 )
 from dkdpp.data.text import LONG_LINE, Text, TextError
 from dkdpp.errors import InputError
 
 _AS_BASKETS = "If each row really is a subset, pass --format baskets"
+_PRINTED_LIST = re.compile(r"[\[{(]['\"].*[\]})]|\[[\d, ]+\]")
 _SEP_LINE = re.compile(rb'"?sep=([^\r\n"])"?[,;\t ]*(\r\n?|\n)', re.I)
 
 
@@ -147,6 +150,8 @@ def _locate_header(head: bytes, start: int, options: Options) -> tuple[Sample, i
 
 def _guess_header(rows: Rows) -> int | None:
     """The header's row, where columns are given by number and so there may be none."""
+    if tables.has_index(rows) or (_hold_lists(rows[1:]) and not re.match(r"[\[{(]", rows[0][-1])):
+        return 0
     if (found := tables.find_header(rows)) is not None:
         return found
     full = [row for row in rows[1:] if len(row) == len(rows[0])]
@@ -158,7 +163,7 @@ def _inner_sep(cells: Sequence[str], options: Options, text: Text) -> str:
     mark = find_mark("\n".join(cell.replace('"', "") for cell in cells).encode())
     if all(cell[:1] + cell[-1:] in ("[]", "{}", "()", "") for cell in cells):
         return "," if mark else " "
-    if mark and 5 * sum(mark in cell for cell in cells) >= len(cells):
+    if mark and mark != " " and 5 * sum(mark in cell for cell in cells) >= len(cells):
         return mark
     words = [cell.split() for cell in cells]
     numbered = all(re.search(r"\d", word) for cell in words for word in cell)
@@ -175,11 +180,14 @@ def _without_columns(
 ) -> Delimited:
     lines = bare_lines(head[start:])
     if options.format == "auto" and options.sep is None:
+        if are_bracketed(head[start:]):
+            return Delimited(text, "lists", NO_SEP, options.keep_empty, start, width=1, item=0)
+        refuse_odd_marks(lines)
         # Decimal commas can hide a table of semicolons, so try each mark that most lines have.
         marks = [m for m in MARKS if 2 * sum(m.encode() in line for line in lines) > len(lines)]
         for common in marks if len(marks) > 1 else []:
             with suppress(TextError):
-                _refuse_table(text, Sample(head, start, common).rows)
+                tables.refuse_table(text.file.name, Sample(head, start, common).rows)
     mark = options.sep or find_mark(head[start:]) or find_mark(head[start:] + text.tail())
     try:
         sample = Sample(head, start, mark or spaces_or_nothing(head[start:], known))
@@ -192,7 +200,7 @@ def _without_columns(
     if indicators := tables.find_indicators(sample.rows):
         return _onehot(text, sample, options, *indicators)
     if options.format == "onehot":
-        headed = not all(map(tables.is_flag, sample.rows[0]))
+        headed = min(map(tables.flag_of, sample.rows[0])) < 0
         return _onehot(text, sample, options, int(headed), [])
     return _baskets(reader, sample)
 
@@ -200,7 +208,11 @@ def _without_columns(
 def _baskets(reader: Delimited, sample: Sample) -> Delimited:
     """The reader for what seems to be baskets, past any title or header."""
     rows, notes = sample.rows, []
-    _refuse_table(reader.text, rows)
+    _refuse_printed_lists(reader.text, rows)
+    if tables.has_index(rows):
+        note = "The header and the first column, as pandas writes them, were skipped"
+        return replace(reader, skip=sample.after(0), group=0, notes=(note,))
+    tables.refuse_table(reader.file.name, rows)
     if title := _title_rows(sample) if not reader.keep_empty else 0:
         shown = sample.sep.join(filter(None, rows[0]))[:60]
         if len(rows) - title < 10:
@@ -208,7 +220,7 @@ def _baskets(reader: Delimited, sample: Sample) -> Delimited:
         else:
             notes.append(f"{shown!r} was skipped as a title; --format baskets keeps every line")
             reader, rows = replace(reader, skip=sample.offset(title)), rows[title:]
-            _refuse_table(reader.text, rows)
+            tables.refuse_table(reader.file.name, rows)
     if tables.is_item_header(rows):
         row = len(sample.rows) - len(rows)
         reader = replace(reader, skip=sample.after(row), header=tuple(rows[0]))
@@ -219,9 +231,9 @@ def _baskets(reader: Delimited, sample: Sample) -> Delimited:
             "Each line was read as a subset of two items, though the columns share no value; "
             "for a long table pass --group 1 --item 2, or else --format baskets"
         )
-    elif tables.has_counter(rows):
+    elif tables.has_counter(rows) or has_keys(rows):
         notes.append(
-            "Each line starts with a serial number, which was read as an item; "
+            "Each line starts with a serial number or a key, which was read as an item; "
             "--format baskets --group 1 leaves it out"
         )
     if all(len(row) == 1 for row in rows) and 3 * sum("," in row[0] for row in rows) > len(rows):
@@ -261,11 +273,16 @@ def _is_comment(row: Sequence[str], sep: str) -> bool:
     return row[0] == "#" if sep == " " and len(row) > 1 else row[0].startswith("# ")
 
 
-def _refuse_table(text: Text, rows: Rows) -> None:
-    if rows and (evidence := tables.table_evidence(rows)):
+def _hold_lists(rows: Rows) -> bool:
+    """Whether most rows end in a printed list."""
+    return 2 * sum(bool(_PRINTED_LIST.fullmatch(row[-1])) for row in rows) > len(rows)
+
+
+def _refuse_printed_lists(text: Text, rows: Rows) -> None:
+    if _hold_lists(rows):
         raise InputError(
-            f"{text.file.name} looks like a table, not a subset a line: {evidence}. To read it, "
-            f"{NAME_COLUMNS}, by name or by number. {_AS_BASKETS}."
+            f"{text.file.name} holds lists in its cells, such as {rows[-1][-1][:40]!r}. Name their "
+            f"column with --item, as in --item {len(rows[-1])}. {_AS_BASKETS}."
         )
 
 

@@ -47,7 +47,7 @@ CASES = [
     ("order,product\n1,a", {"item": "product"}, "Add --group"),
     ("a,a,b\n1,0,1\n0,1,1", {}, "two columns named 'a'"),
     ('["a"]\n["b",]\n["c"]', {}, "line 2: not valid JSON"),
-    ("['a', 'b']", {}, "line 1: not valid JSON"),
+    ("['a', 'b'", {}, "line 1: not valid JSON"),
     ('["a"]\n["b", null]', {}, "line 2: null is not a label"),
     ('["a"]\n["b", ["c"]]', {}, r'line 2: \["c"\] is not a label'),
     ('["a"]\n[NaN, true]', {}, "line 2: NaN is not a label"),

@@ -1,9 +1,11 @@
 """Tables are never taken for baskets, nor baskets for tables. All data here are synthetic."""
 
 import itertools
+import json
 import warnings
 
 import numpy as np
+import pandas as pd
 import pytest
 
 from dkdpp import DkdppWarning, InputError, read_subsets
@@ -173,3 +175,94 @@ def test_serial_numbers_before_baskets_draw_a_warning(tmp_path):
     with pytest.warns(DkdppWarning, match="--format baskets --group 1"):
         read_subsets(path)
     assert list(read_subsets(path, format="baskets", group=1)) == BASKETS
+
+
+ITEMS = ["oil", "tea", "jam", "rice"]
+LONG = [[number + 1, item] for number, basket in enumerate(BASKETS) for item in basket]
+
+
+def as_sets(subsets):
+    return list(map(set, subsets))
+
+
+@pytest.mark.parametrize(
+    ("yes", "no"), [("WAHR", "FALSCH"), ("oui", "non"), ("1", "NA"), ("✓", ""), ("in", "out")]
+)
+def test_flags_in_any_words_are_never_baskets(tmp_path, yes, no):
+    rows = [[yes if item in basket else no for item in ITEMS] for basket in BASKETS]
+    path = write(tmp_path, [ITEMS, *rows], ";")
+    with pytest.raises(InputError, match="looks like a one-hot table"):
+        read_subsets(path)
+    if yes != "in":
+        assert as_sets(read_subsets(path, format="onehot")) == as_sets(BASKETS)
+
+
+def test_a_header_above_its_own_names_is_no_basket(tmp_path):
+    rows = [[item * (item in basket) for item in ITEMS] for basket in BASKETS]
+    with pytest.warns(DkdppWarning, match="skipped as a header"):
+        assert as_sets(read_subsets(write(tmp_path, [ITEMS, *rows]))) == as_sets(BASKETS)
+
+
+def test_a_one_hot_file_with_only_its_header_adds_nothing(tmp_path):
+    (tmp_path / "a.csv").write_text("tea,jam,oil\n1,1,0\n0,0,1\n")
+    (tmp_path / "b.csv").write_text("tea,jam,oil\n")
+    assert list(read_subsets(tmp_path)) == [["tea", "jam"], ["oil"]]
+
+
+@pytest.mark.parametrize("sep", [",", " ", "::", "，"])
+def test_ragged_or_oddly_separated_long_tables_are_refused(tmp_path, sep):
+    rows = [[*row, "large"] if row[1] == "oil" else row for row in LONG]
+    with pytest.raises(InputError, match="--format baskets"):
+        read_subsets(write(tmp_path, rows, sep))
+
+
+@pytest.mark.parametrize("header", [[], [["order_id", "product"]]])
+def test_a_json_array_of_rows_is_a_table(tmp_path, header):
+    path = write(tmp_path, [[json.dumps(header + LONG)]])
+    with pytest.raises(InputError, match=r"--group and --item.*--format json"):
+        read_subsets(path)
+    assert list(read_subsets(path, group=1, item=2)) == BASKETS
+    if header:
+        assert list(read_subsets(path, group="Order ID", item="product")) == BASKETS
+
+
+def test_the_rows_of_a_data_frame_are_refused():
+    frame = pd.DataFrame(LONG, columns=["order", "product"])
+    for rows in frame.to_numpy(), frame.itertuples(index=False):
+        with pytest.raises(InputError, match="group= and item="):
+            read_subsets(rows)
+
+
+@pytest.mark.parametrize("index", [False, True])
+def test_baskets_as_pandas_saves_them(tmp_path, index):
+    path = tmp_path / "baskets.csv"
+    pd.DataFrame([[*b, *[None] * (3 - len(b))] for b in BASKETS]).to_csv(path, index=index)
+    with pytest.warns(DkdppWarning, match="skipped"):
+        assert list(read_subsets(path)) == BASKETS
+    pd.Series(BASKETS).to_csv(path, index=index)
+    with pytest.raises(InputError, match=f"--item {1 + index}"):
+        read_subsets(path)
+    assert list(read_subsets(path, item=1 + index)) == BASKETS
+
+
+def test_a_pivot_is_one_hot_in_memory_and_as_parquet(tmp_path):
+    frame = pd.DataFrame(LONG, columns=["order", "product"]).assign(one=1)
+    pivot = frame.pivot_table(index="order", columns="product", values="one")
+    pivot.set_axis(pivot.index.astype(str)).to_parquet(path := tmp_path / "pivot.parquet")
+    assert as_sets(read_subsets(pivot)) == as_sets(read_subsets(path)) == as_sets(BASKETS)
+
+
+@pytest.mark.parametrize("show", [str, lambda basket: "{" + ",".join(basket) + "}"])
+def test_lists_as_python_and_r_print_them(tmp_path, show):
+    assert list(read_subsets(write(tmp_path, [[show(b)] for b in BASKETS]))) == BASKETS
+
+
+@pytest.mark.parametrize("tail", ["tea;jam", '"big box,jam\ntea\noil,pizza 12",tea'])
+def test_labels_that_join_others_draw_a_warning(tmp_path, tail):
+    with pytest.warns(DkdppWarning, match="seem to be several"):
+        read_subsets(write(tmp_path, [*BASKETS * 5, [tail]]))
+
+
+def test_a_column_of_product_names_is_not_split_into_words(shared_data):
+    with pytest.raises(InputError, match="Add --group"):
+        read_subsets(shared_data / "online-retail", item="Description")
