@@ -45,8 +45,9 @@ def main(arguments: Sequence[str] | None = None) -> NoReturn:
     """Run the command. Bad input exits 2; a failing cluster or disk exits 1."""
     if signal.getsignal(signal.SIGINT) is signal.SIG_IGN:  # As in a script's background job.
         signal.signal(signal.SIGINT, signal.default_int_handler)
-    if hasattr(sys.stdout, "reconfigure") and sys.stdout.isatty():
-        sys.stdout.reconfigure(errors="backslashreplace")
+    if hasattr(sys.stdout, "reconfigure"):  # A file gets what the readers expect, in any locale.
+        encoding = None if sys.stdout.isatty() else "utf-8"
+        sys.stdout.reconfigure(encoding=encoding, errors="backslashreplace")
     try:
         with warnings.catch_warnings(), raising_on_sigterm():
             warnings.simplefilter("always", DkdppWarning)

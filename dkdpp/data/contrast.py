@@ -42,6 +42,7 @@ def has_keys(rows: Rows) -> bool:
     rest = [cell for row in rows[1:] for cell in row[1:] if cell]
     return (
         len(firsts) >= 10
+        and len(set(firsts)) > 2
         and all(row[0] and any(row[1:]) for row in rows[1:])
         and _kind(firsts) != "word"
         and not set(firsts) & set(rest)

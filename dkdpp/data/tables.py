@@ -115,7 +115,7 @@ def find_marks(rows: Rows) -> list[str]:
     """The one or two values that fill a rectangle as flags do, whatever their language."""
     width = _usual_width(rows)
     top, *body = [row for row in rows if len(row) == width][:500]
-    if width < 3 or len(body) < 2 or 2 * len(body) < min(len(rows), 500):
+    if width < 3 or len(body) < 2 or 10 * (len(body) + 3) < 9 * min(len(rows), 500):
         return []
     cells = Counter(cell for row in body for cell in row[1:] if cell)  # The first may be a key.
     marks = [cell for cell, _ in cells.most_common(2) if cells[cell] > 1]
@@ -123,7 +123,8 @@ def find_marks(rows: Rows) -> list[str]:
     # A basket has no gap, and seldom an item twice.
     odd = sum("" in row or len(set(row)) < len(row) for row in map(trimmed, body))
     headed = len(set(top)) == width and not set(marks) & set(top)
-    enough = (headed or len(body) >= 10) and 2 * odd >= len(body)
+    known = len(body) >= 10 and sorted(map(flag_of, marks)) in ([1], [0, 1])
+    enough = (headed or known) and 2 * odd >= len(body)
     return marks if enough and 10 * covered >= 9 * cells.total() else []
 
 

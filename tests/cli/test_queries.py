@@ -1,5 +1,9 @@
 """The commands `sample`, `complete` and `select`."""
 
+import os
+import subprocess
+import sys
+
 import numpy as np
 import pytest
 
@@ -95,6 +99,13 @@ def test_an_empty_history_excludes_nothing_and_accents_may_be_typed_apart(run, t
     (file := tmp_path / "seen.txt").touch()
     drawn = run("sample", path, "-k", 1, "--given", "cafe\u0301", "--exclude-file", file, "--json")
     assert drawn.json == [["café"]]
+
+
+def test_piped_output_is_utf_8_in_any_locale(tmp_path):
+    _, path = saved(tmp_path, LABELS["scripts"])
+    command = [sys.executable, "-m", "dkdpp", "select", path, "-k", "1", "--given", "茶"]
+    printed = subprocess.check_output(command, env=os.environ | {"PYTHONIOENCODING": "ascii"})
+    assert printed.decode().strip() == "茶"
 
 
 def test_labels_reach_the_terminal_as_text(run, tmp_path):
