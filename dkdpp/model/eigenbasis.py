@@ -9,8 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from dkdpp.kron.grid import Factors, Floats, Integers, submatrix
-from dkdpp.kron.spectrum import Spectrum
-from dkdpp.model.rank import decompose
+from dkdpp.model.rank import spectrum_of
 from dkdpp.model.table import ProductTable
 
 
@@ -26,7 +25,7 @@ class Eigenbasis:
     """The eigenpairs of the kernel on the whole grid, spare cells included."""
 
     def __init__(self, factors: Factors, n_items: int) -> None:
-        self.spectrum = spectrum = Spectrum(factors, n_items, decompose=decompose)
+        self.spectrum = spectrum = spectrum_of(factors, n_items)
         self.values, self.vectors = spectrum.values, spectrum.vectors
         self.table = ProductTable(self.values)
         self.n_items = self.table.size - spectrum.spare

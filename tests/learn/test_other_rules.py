@@ -128,3 +128,12 @@ def test_an_epoch_holds_each_training_subset_once(pooled, monkeypatch):
     assert len(visits) == 70
     assert set(visits.values()) == {2}
     assert batches.Batches(data, Split(0.3, seed=0), 20)[5].members.tolist() == drawn[5]
+
+
+@pytest.mark.filterwarnings("error:.*rounding", "ignore:The data hold no empty")
+def test_em_leaves_a_kernel_whose_score_is_its_history():
+    rng = np.random.default_rng(0)
+    subsets = [[0, *1 + np.flatnonzero(rng.random(11) < 0.02)] for _ in range(200)]
+    model = dkdpp.fit(subsets, method="em", init="wishart", max_iter=150, tol=0, rng=0)
+    assert model.marginals().max() > 0.999
+    assert model.log_prob(subsets).mean() == pytest.approx(likelihoods(model)[-1], abs=1e-8)

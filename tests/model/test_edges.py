@@ -1,11 +1,12 @@
 """Scales, ranks and conditions at which a sampler must give the right answer or name the cause."""
 
+import warnings
 from itertools import combinations
 
 import numpy as np
 import pytest
 
-from dkdpp import InputError, KronDPP
+from dkdpp import DkdppWarning, InputError, KronDPP
 from dkdpp.model import exact
 from tests.model.oracle import SIGNIFICANCE, factor_with, law, p_value, smooth_factor
 from tests.reference import random_factors
@@ -176,3 +177,11 @@ def test_a_large_spectrum_of_14_orders_keeps_its_rank():
 def test_no_condition_may_be_written_as_none():
     model = KronDPP([np.eye(3) + 0.5])
     assert model.sample(5, given=None, exclude=None, rng=0) == model.sample(5, rng=0)
+
+
+def test_eigenvalues_lost_to_rounding_are_reported_if_they_could_matter(rng):
+    factor = factor_with([1e-16, 3e-16, 5e-16, 0.5, 1], rng)
+    with warnings.catch_warnings(action="error"):
+        KronDPP([1e8 * factor]).expected_size()
+    with pytest.warns(DkdppWarning, match="cannot be told from rounding"):
+        KronDPP([1e14 * factor]).expected_size()

@@ -16,8 +16,8 @@ from dkdpp.learn.options import Options
 from dkdpp.learn.rules.base import Data, Iterate, check_start, likelihood
 
 _HALVINGS = 20
-_MARGIN = 1e-12
-"""Marginal eigenvalues stay this far inside (0, 1), where L is finite and positive definite."""
+_MARGINALS = 1e-8, 1 - 1e-5
+"""The range of marginal eigenvalues. Beyond it, L's largest would round its smallest away."""
 
 
 @dataclass(frozen=True)
@@ -43,7 +43,7 @@ def iterates(data: Data, start: Iterate, options: Options) -> Iterator[Iterate]:
     check_start(here.log_likelihood)
     for iteration in count(start.iteration + 1):
         along = np.einsum("ij,ij->j", here.vectors, here.theta @ here.vectors)
-        marginal = np.clip(here.mass * here.values * along, _MARGIN, 1 - _MARGIN)
+        marginal = np.clip(here.mass * here.values * along, *_MARGINALS)
         trial = visit(marginal / (1 - marginal), here.vectors)
         here = trial if trial.log_likelihood >= here.log_likelihood else here
 
