@@ -121,3 +121,11 @@ def test_a_diagonal_start_is_pointed_out():
     with pytest.warns(dkdpp.DkdppWarning, match="stay diagonal"):
         model = dkdpp.fit([[0, 2], [1, 3], []], init=[np.eye(2), np.eye(2) + 0.1])
     assert model.factors[0][0, 1] == pytest.approx(0, abs=1e-9)
+
+
+@pytest.mark.filterwarnings("ignore:The data hold no empty")
+def test_a_singular_optimum_does_not_stop_the_climb(shared_data):
+    data = dkdpp.read_subsets(shared_data / "baby/bath.csv")
+    free, held = (dkdpp.fit(data, shape=(100,), prior=prior, rng=0) for prior in (0, 1))
+    assert np.linalg.cond(free.factors[0]) > 1e12
+    assert free.training.log_likelihood > held.training.log_likelihood - 0.005

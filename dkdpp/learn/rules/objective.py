@@ -18,6 +18,7 @@ from dkdpp.learn.options import Options
 from dkdpp.learn.rules.base import Data, evaluate, is_positive_definite
 from dkdpp.learn.rules.prior import Prior
 
+_RIDGE = 1e-15
 _LARGEST_LOG = 200.0
 """The factors' diagonals, multiplied in any order, stay within e to ± this."""
 
@@ -62,6 +63,8 @@ class Objective:
             return None
         roots, lengths = zip(*self._roots(x), strict=True)
         factors = tuple(symmetric(root @ root.T) for root in roots)
+        for factor in factors:  # With no prior the best is often singular, and would be a wall.
+            factor.flat[:: len(factor) + 1] *= 1 + _RIDGE * len(factor)
         if not all(map(is_positive_definite, factors)):
             return None
         spectrum = Spectrum(factors, len(self._data.counts))
