@@ -85,6 +85,7 @@ def test_spare_cells_can_lower_the_rank():
         model.sample(k=3, rng=0)
 
 
+@pytest.mark.filterwarnings("ignore:.*cannot be told from rounding")
 def test_rounding_noise_is_never_drawn_however_large_the_kernel(rng):
     model = KronDPP([1e20 * factor_with([0] * 8 + [1, 2], rng)])
     assert {len(draw) for draw in model.sample(50, rng=0)} == {2}
