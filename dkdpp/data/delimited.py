@@ -20,7 +20,7 @@ from dkdpp.data.blocks import (
     single_items,
     used_labels,
 )
-from dkdpp.data.fields import NO_SEP, OPEN_QUOTE, Fields, split
+from dkdpp.data.fields import OPEN_QUOTE, Fields, split
 from dkdpp.data.files import File
 from dkdpp.data.scan import Ints
 from dkdpp.data.separators import MARKS, bare_lines, name_of
@@ -54,7 +54,7 @@ class Delimited:
     def describe(self) -> dict[str, Any]:
         described = {"format": self.form, "sep": name_of(self.sep), "header": bool(self.header)}
         for key, column in ("group", self.group), ("item", self.item):
-            if column is not None and self.sep != NO_SEP:
+            if column is not None:
                 described[key] = self.header[column] if self.header else column + 1
         return described | {"encoding": self.text.encoding or "utf-8"}
 

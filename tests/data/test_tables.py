@@ -243,6 +243,7 @@ def test_baskets_as_pandas_saves_them(tmp_path, index):
     with pytest.raises(InputError, match=f"--item {1 + index}"):
         read_subsets(path)
     assert list(read_subsets(path, item=1 + index)) == BASKETS
+    assert read_subsets(path, item="0").reading["item"] == "0"
 
 
 def test_a_pivot_is_one_hot_in_memory_and_as_parquet(tmp_path):
