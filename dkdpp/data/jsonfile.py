@@ -16,8 +16,8 @@ from dkdpp.data import tables
 from dkdpp.data.blocks import NO_ITEM, Block, Piece, long_block, row_subsets, unite
 from dkdpp.data.files import File
 from dkdpp.data.limits import MAX_LINE, MAX_NESTING
-from dkdpp.data.options import NAME_COLUMNS, Options, column_number, listed, match_column
-from dkdpp.data.separators import are_bracketed
+from dkdpp.data.options import NAME_COLUMNS, Options, listed, match_column
+from dkdpp.data.separators import SAMPLE_ROWS, are_bracketed
 from dkdpp.data.shards import offsets_of
 from dkdpp.data.text import Text, TextError, count_lines, normalise
 from dkdpp.errors import InputError
@@ -49,25 +49,20 @@ def open_json(text: Text, head: bytes, options: Options) -> "Json":
     array = _ARRAY.match(head)
     whole_lines = bool(re.match(rb"\s*[\[{][^\r\n]*[\]}][ \r]*\n", head))
     reader = Json(text, options, array.end() if array else 0, whole_lines and not array)
-    if not (rows := _first_lists(head, reader.array)):
-        return reader
-    if options.named:
+    if options.named and (rows := _first_lists(head, reader.array)):
         named = all(match_column(rows[0], name) for name in options.named)
-        by_number = all(column_number(name) is not None for name in options.named)
-        is_header = tables.find_header(rows) == 0 if by_number else named
+        is_header = tables.find_header(rows) == 0 if options.by_number else named
         return replace(reader, header=tuple(rows[0])) if is_header else reader
     if options.format == "auto" and array:  # JSON Lines are the form that is never in doubt.
-        tables.refuse_table(text.file.name, rows, "json")
+        tables.refuse_table(text.file.name, _first_lists(head, reader.array), "json")
     return reader
 
 
 def _first_lists(head: bytes, array: int) -> list[list[str]]:
     """The first records, if they are flat lists."""
-    rows = []
+    rows, records = [], _Scanner(array).records(head.decode(errors="replace"), False)
     with suppress(TextError):  # Reading the file meets the same fault, and locates it.
-        for _, record in islice(
-            _Scanner(array).records(head.decode(errors="replace"), False), 2000
-        ):
+        for _, record in islice(records, SAMPLE_ROWS):
             if not isinstance(record, list) or not all(isinstance(x, str) for x in record):
                 return []
             rows += [record] if any(record) else []

@@ -37,6 +37,11 @@ class Options:
         """The columns that were named."""
         return [column for column in (self.group, self.item) if column is not None]
 
+    @property
+    def by_number(self) -> bool:
+        """Whether every column is given by its number, so that there may be no header."""
+        return all(column_number(name) is not None for name in self.named)
+
 
 def check_options(
     format: str,

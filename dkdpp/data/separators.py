@@ -48,12 +48,13 @@ def refuse_odd_marks(lines: list[bytes]) -> None:
     if any(mark.encode() in line for line in lines for mark in MARKS):
         return
     for mark, remedy in _ODD_MARKS.items():
-        split_off = [part for line in lines for part in line.split(mark.encode())]
-        # Labels such as "shirt::red" recur whole; the fields of rows recur in other company.
-        varied = 2 * len(set(lines)) > len(lines) >= 10 and 2 * len(set(split_off)) < len(split_off)
         joined = [line for line in lines if mark.encode() in line]
         spaced = mark == "::" and 2 * sum(b" " in line for line in joined) > len(joined)
-        if varied and 2 * len(joined) > len(lines) and not spaced:
+        if spaced or 2 * len(joined) <= len(lines):
+            continue
+        split_off = [part for line in lines for part in line.split(mark.encode())]
+        # Labels such as "shirt::red" recur whole; the fields of rows recur in other company.
+        if 2 * len(set(lines)) > len(lines) >= 10 and 2 * len(set(split_off)) < len(split_off):
             raise AmbiguousError(
                 f"{mark!r} seems to separate fields. {remedy}, or pass --format baskets"
             )

@@ -94,7 +94,7 @@ def _with_columns(text: Text, head: bytes, start: int, options: Options) -> Deli
     if not sample.rows:
         return Delimited(text, "baskets", sample.sep, False, len(head))
     rows = sample.rows
-    if row is None and all(column_number(name) is not None for name in options.named):
+    if row is None and options.by_number:
         row = _guess_header(rows)
         if row is None and options.item is None and options.format == "baskets":
             group = column_number(options.group)
@@ -129,7 +129,6 @@ def _with_columns(text: Text, head: bytes, start: int, options: Options) -> Deli
 def _locate_header(head: bytes, start: int, options: Options) -> tuple[Sample, int | None]:
     """The separator under which a row holds the named columns, and that row if there is one."""
     marks = [mark for mark in MARKS if mark.encode() in head[start:]]
-    by_number = all(column_number(name) is not None for name in options.named)
     fault = None
     for sep in [options.sep] if options.sep else [*marks, " ", NO_SEP]:
         try:
@@ -137,7 +136,7 @@ def _locate_header(head: bytes, start: int, options: Options) -> tuple[Sample, i
         except TextError as error:
             fault = fault or (error if sep in marks or options.sep else None)
             continue
-        for number, row in enumerate(sample.rows[: 0 if by_number else tables.MAX_TITLE]):
+        for number, row in enumerate(sample.rows[: 0 if options.by_number else tables.MAX_TITLE]):
             if all(match_column(row, name) for name in options.named) and (
                 sep != " " or options.sep or not marks
             ):

@@ -245,10 +245,7 @@ def table_evidence(rows: Rows) -> str | None:
         return None
     if len(body) < len(rows) and len(body) < 5:
         return None
-    zeros = sum(
-        sum(cell[:1] == "0" and is_flag(cell) and not flag_of(cell) for cell in row) > 1
-        for row in body
-    )
+    zeros = sum(sum(cell[:1] == "0" and not flag_of(cell) for cell in row) > 1 for row in body)
     if 2 * zeros > len(body):
         return "its rows repeat the value 0, as counts or flags do"
 

@@ -1,6 +1,5 @@
 """The normaliser log det(I + L) and its gradient, from the factors' eigenvalues."""
 
-import copy
 import math
 from collections.abc import Callable, Iterator
 from functools import cached_property
@@ -61,11 +60,9 @@ class Spectrum:
 
     def times(self, scale: float) -> Self:
         """The spectrum of scale · L, with no new decomposition."""
-        result = copy.copy(self)
+        result = type(self)(self.factors, self.n_items, previous=self)
         result.factors = (scale * self.factors[0], *self.factors[1:])
         result.values = [scale * self.values[0], *self.values[1:]]
-        for cached in "log_normalizer", "_spare_cells":
-            vars(result).pop(cached, None)
         return result
 
     @cached_property

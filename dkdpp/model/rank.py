@@ -7,9 +7,9 @@ import numpy as np
 
 from dkdpp.errors import DkdppWarning
 from dkdpp.kron.grid import Factors, Floats
+from dkdpp.kron.small import EPSILON
 from dkdpp.kron.spectrum import Spectrum
 
-_EPSILON = float(np.finfo(np.float64).eps)
 _CLEAR = 1e-10
 """An eigenvalue above this share of the largest is far from LAPACK's rounding."""
 _NOTICEABLE = 1e-4
@@ -38,11 +38,11 @@ def _decompose(factor: Floats, dropped: list[float]) -> tuple[Floats, Floats]:
         return values, vectors
     if (root := _graded_root(factor)) is not None:
         vectors, singular, _ = np.linalg.svd(root)
-        singular[singular < len(factor) * _EPSILON * singular[0]] = 0
+        singular[singular < len(factor) * EPSILON * singular[0]] = 0
         return np.pad(singular**2, (0, len(factor) - len(singular)))[::-1], vectors[:, ::-1].copy()
     # Rounding grows with the size only among many zeros, and then makes some of them negative.
     noise = np.clip(1.5 * math.sqrt(len(factor)), 5, 20 if values[0] > 0 else math.inf)
-    kept = values > noise * _EPSILON * values[-1]
+    kept = values > noise * EPSILON * values[-1]
     dropped.append(values[~kept].clip(min=0).sum() / values[-1] if kept.any() else 0.0)
     return np.where(kept, values, 0.0), vectors
 
