@@ -14,7 +14,7 @@ from threadpoolctl import threadpool_limits
 import dkdpp
 from benchmarks.harness import Row, best_of, measure_process
 from benchmarks.public_data import path_of
-from dkdpp.learn.layout import best_layout
+from dkdpp.learn.kronecker.layout import best_layout
 from tests import reference
 
 ROUNDS = 9

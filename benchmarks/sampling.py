@@ -10,7 +10,7 @@ from threadpoolctl import threadpool_limits
 
 from benchmarks.harness import Row, best_of, measure_process
 from dkdpp import KronDPP
-from dkdpp.model.table import ProductTable
+from dkdpp.kernels.kronecker.table import ProductTable
 
 ROUNDS = 5
 CALLS = 200

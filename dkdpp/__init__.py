@@ -8,7 +8,7 @@ from dkdpp.errors import ClusterError, DamagedStoreError, DkdppWarning, InputErr
 
 if TYPE_CHECKING:
     from dkdpp.data import Subsets, prepare, read_subsets
-    from dkdpp.kron.nearest import nearest_kronecker
+    from dkdpp.kernels.kronecker.nearest import nearest_kronecker
     from dkdpp.learn.fitting import fit
     from dkdpp.learn.scoring import score
     from dkdpp.model import KronDPP, load
@@ -35,7 +35,7 @@ _HOMES = {
     "Subsets": "dkdpp.data",
     "fit": "dkdpp.learn.fitting",
     "load": "dkdpp.model",
-    "nearest_kronecker": "dkdpp.kron.nearest",
+    "nearest_kronecker": "dkdpp.kernels.kronecker.nearest",
     "prepare": "dkdpp.data",
     "read_subsets": "dkdpp.data",
     "score": "dkdpp.learn.scoring",

@@ -128,7 +128,7 @@ def _parse_shape(text: str | None) -> tuple[int, ...] | None:
 
 
 def _start(init: str) -> Any:
-    from dkdpp.learn.starts import NAMES
+    from dkdpp.learn.kronecker.starts import NAMES
     from dkdpp.model import load
     from dkdpp.store.place import Place
 

@@ -11,9 +11,9 @@ from matplotlib.figure import Figure, SubFigure
 from matplotlib.ticker import MaxNLocator
 
 from dkdpp.cli.output import printable
-from dkdpp.kron.grid import Floats, Integers
 from dkdpp.model import KronDPP
 from dkdpp.model.history import Training
+from dkdpp.numeric.arrays import Floats, Integers
 
 # Labels and paths are text, never formulas, whatever the user's Matplotlib settings say.
 _STYLE = {"text.parse_math": False, "axes.spines.top": False, "axes.spines.right": False}

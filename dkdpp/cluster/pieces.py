@@ -13,7 +13,7 @@ from dask.task_spec import Task, TaskRef
 from dkdpp.cluster.blas import one_blas_thread
 from dkdpp.cluster.executor import Executor
 from dkdpp.cluster.tree import power_of_two_below, reduce_tasks, runs_of, tree_sum
-from dkdpp.kron.grid import Floats
+from dkdpp.numeric.arrays import Floats
 
 Keeping = Literal["stream", "hold", "ship"]
 """Where a piece is between sums.

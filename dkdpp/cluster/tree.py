@@ -8,7 +8,7 @@ clusters of any size give the same bits.
 from collections.abc import Callable, Iterable, Sequence
 from typing import Any, TypeVar
 
-from dkdpp.kron.grid import Floats
+from dkdpp.numeric.arrays import Floats
 
 T = TypeVar("T")
 

@@ -14,7 +14,7 @@ from dkdpp.data.files import File
 from dkdpp.data.limits import LARGE_SUBSET, MAX_SUBSET
 from dkdpp.data.shards import Members, Offsets, Shard, join, offsets_of
 from dkdpp.errors import InputError
-from dkdpp.kron.jit import jit
+from dkdpp.numeric.jit import jit
 
 NO_GROUP = "Rows with no value in the group column were left out"
 NO_ITEM = "Rows with no value in the item column were left out"

@@ -9,7 +9,7 @@ import numpy as np
 
 from dkdpp.data.shards import Members, Offsets, Shard, offsets_of
 from dkdpp.errors import InputError
-from dkdpp.kron.jit import jit
+from dkdpp.numeric.jit import jit
 
 _LOOK_UPS = 32
 """Waiting subsets examined when an item joins a cluster. Those taken at once are free."""

@@ -7,8 +7,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from dkdpp.data.shards import Members, Offsets, Shard
-from dkdpp.kron.jit import jit
 from dkdpp.labels import Label
+from dkdpp.numeric.jit import jit
 
 Hashes = NDArray[np.uint64]
 

@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from dkdpp.kron.jit import jit
+from dkdpp.numeric.jit import jit
 
 Bytes = NDArray[np.uint8]
 Ints = NDArray[np.int32]

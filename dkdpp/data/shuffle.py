@@ -16,7 +16,7 @@ from dkdpp.data.arrow import from_texts
 from dkdpp.data.blocks import Block, merge_groups
 from dkdpp.data.scratch import Scratch, Spilled
 from dkdpp.data.shards import Offsets, Shard, offsets_of
-from dkdpp.kron.jit import jit
+from dkdpp.numeric.jit import jit
 
 PARTITION = 1 << 24
 """Bytes of rows in a partition. A worker needs about ten times as much while it sends one."""

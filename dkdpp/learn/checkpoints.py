@@ -10,9 +10,9 @@ import numpy as np
 from dkdpp.data import Subsets
 from dkdpp.errors import InputError
 from dkdpp.labels import Catalogue
-from dkdpp.learn.grid import Request
+from dkdpp.learn.kronecker.grid import Request
+from dkdpp.learn.kronecker.rules.base import Iterate
 from dkdpp.learn.options import Options
-from dkdpp.learn.rules.base import Iterate
 from dkdpp.learn.run import Run
 from dkdpp.model.storage import decode_model, encode_model
 from dkdpp.signals import Terminated, holding_signals

@@ -14,15 +14,15 @@ from dkdpp.cluster.blas import blas_for
 from dkdpp.cluster.executor import Executor
 from dkdpp.data import Subsets
 from dkdpp.errors import DkdppWarning, InputError
-from dkdpp.kron.grid import shape_of
+from dkdpp.kernels.kronecker.grid import shape_of
 from dkdpp.labels import Label
 from dkdpp.learn.checkpoints import Checkpoints
-from dkdpp.learn.grid import Request, cells_of, checked_request, settle
+from dkdpp.learn.kronecker.grid import Request, cells_of, checked_request, settle
+from dkdpp.learn.kronecker.passes import Passes, training_counts
+from dkdpp.learn.kronecker.rules.base import Iterate
 from dkdpp.learn.loop import Callback, climb
 from dkdpp.learn.options import Options, checked_options
-from dkdpp.learn.passes import Passes, training_counts
 from dkdpp.learn.reading import read
-from dkdpp.learn.rules.base import Iterate
 from dkdpp.learn.run import Run
 from dkdpp.learn.shards import Split
 from dkdpp.model import KronDPP

@@ -6,13 +6,13 @@ from collections.abc import Callable
 from dataclasses import replace
 from typing import Any, TypeAlias
 
-from dkdpp.kron.grid import Factors
-from dkdpp.kron.spectrum import Spectrum
+from dkdpp.kernels.kronecker.grid import Factors
+from dkdpp.kernels.kronecker.spectrum import Spectrum
 from dkdpp.learn.checkpoints import Checkpoints
+from dkdpp.learn.kronecker.passes import Passes
+from dkdpp.learn.kronecker.rules import method_for
+from dkdpp.learn.kronecker.rules.base import Sample, check_start, evaluate
 from dkdpp.learn.options import Options
-from dkdpp.learn.passes import Passes
-from dkdpp.learn.rules import method_for
-from dkdpp.learn.rules.base import Sample, check_start, evaluate
 from dkdpp.learn.run import Run
 from dkdpp.model.history import Record
 

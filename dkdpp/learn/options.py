@@ -6,7 +6,7 @@ from numbers import Integral, Real
 from typing import Any
 
 from dkdpp.errors import InputError
-from dkdpp.kron.grid import MAX_FACTOR_SIZE
+from dkdpp.kernels.kronecker.grid import MAX_FACTOR_SIZE
 
 METHODS = ("auto", "krk", "lbfgs", "joint", "picard", "em")
 FULL_KERNEL = ("picard", "em")

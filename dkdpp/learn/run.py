@@ -3,12 +3,12 @@
 from dataclasses import dataclass, replace
 from typing import Self
 
-from dkdpp.kron.grid import Integers
 from dkdpp.labels import Catalogue
-from dkdpp.learn.rules.base import Iterate
+from dkdpp.learn.kronecker.rules.base import Iterate
 from dkdpp.model import KronDPP
 from dkdpp.model.history import Record, Training
 from dkdpp.model.storage import Saved
+from dkdpp.numeric.arrays import Integers
 
 
 @dataclass(frozen=True)

@@ -14,13 +14,14 @@ from dkdpp.cluster.executor import Executor
 from dkdpp.data import Subsets
 from dkdpp.data.shards import Shard, offsets_of
 from dkdpp.errors import DkdppWarning, InputError
-from dkdpp.kron.grid import Factors, Floats, Integers, products
-from dkdpp.kron.ranking import percentile_ranks, popularity_ranks
-from dkdpp.kron.statistics import log_dets
+from dkdpp.kernels.kronecker.grid import Factors, products
+from dkdpp.kernels.kronecker.ranking import percentile_ranks, popularity_ranks
+from dkdpp.kernels.kronecker.statistics import log_dets
 from dkdpp.labels import Label
 from dkdpp.learn.reading import read
 from dkdpp.learn.shards import distribute
 from dkdpp.model import KronDPP
+from dkdpp.numeric.arrays import Floats, Integers
 
 if TYPE_CHECKING:
     from distributed import Client

@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 
 from dkdpp.errors import InputError
-from dkdpp.kron.grid import Floats, Integers
+from dkdpp.kernels.request import Request
 from dkdpp.labels import Catalogue, Label, natural_order
-from dkdpp.model.request import Request
+from dkdpp.numeric.arrays import Floats, Integers
 
 
 def whole_number(value: object, name: str, least: int = 0, most: float = math.inf) -> int:

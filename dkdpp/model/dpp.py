@@ -10,20 +10,22 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from dkdpp.errors import InputError
-from dkdpp.kron.grid import Floats, Integers, shape_of, submatrix
-from dkdpp.kron.statistics import log_dets
+from dkdpp.kernels import greedy
+from dkdpp.kernels.kronecker.eigenbasis import Eigenbasis
+from dkdpp.kernels.kronecker.factors import checked_factors
+from dkdpp.kernels.kronecker.grid import shape_of, submatrix
+from dkdpp.kernels.kronecker.probabilities import Marginals
+from dkdpp.kernels.kronecker.sampling.exact import ExactSampler
+from dkdpp.kernels.kronecker.sampling.mcmc import Chain
+from dkdpp.kernels.kronecker.statistics import log_dets
+from dkdpp.kernels.limits import MAX_DRAWS, check_listable, check_size
 from dkdpp.labels import Catalogue, Label
-from dkdpp.model import arguments, greedy
-from dkdpp.model.conditioning import SingularError, inverse_root
+from dkdpp.model import arguments
 from dkdpp.model.display import model_html
-from dkdpp.model.eigenbasis import Eigenbasis
-from dkdpp.model.exact import ExactSampler
-from dkdpp.model.factors import checked_factors
 from dkdpp.model.history import Record, Training
-from dkdpp.model.mcmc import Chain
-from dkdpp.model.probabilities import Marginals, check_listable
-from dkdpp.model.request import MAX_DRAWS, check_size
 from dkdpp.model.storage import Saved, read_model, write_model
+from dkdpp.numeric.arrays import Floats, Integers
+from dkdpp.numeric.cholesky import SingularError, inverse_root
 
 
 class KronDPP:

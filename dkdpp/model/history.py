@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, field
 
-from dkdpp.kron.grid import Integers
+from dkdpp.numeric.arrays import Integers
 
 
 @dataclass(frozen=True)

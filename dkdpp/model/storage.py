@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from dkdpp.kron.grid import Factors
+from dkdpp.kernels.kronecker.grid import Factors
 from dkdpp.model.history import Record, Training
 from dkdpp.store.groups import Arrays, Meta
 from dkdpp.store.labels import decode_labels, encode_labels

@@ -7,8 +7,8 @@ from hypothesis import strategies as st
 
 import dkdpp
 from benchmarks.public_data import BABY, split
-from dkdpp.kron.grid import products
-from dkdpp.learn.layout import best_layout, fit_odds
+from dkdpp.kernels.kronecker.grid import products
+from dkdpp.learn.kronecker.layout import best_layout, fit_odds
 
 SUBSETS = 100_000
 

@@ -2,15 +2,15 @@ import numpy as np
 import pytest
 
 import dkdpp
-from dkdpp.kron import roots
-from dkdpp.kron.batch import Batch
-from dkdpp.kron.grid import coordinates
-from dkdpp.kron.statistics import FlatFactors, partial_sums, read_sums
+from dkdpp.kernels.batch import Batch
+from dkdpp.kernels.kronecker import roots
+from dkdpp.kernels.kronecker.grid import coordinates
+from dkdpp.kernels.kronecker.statistics import FlatFactors, partial_sums, read_sums
+from dkdpp.learn.kronecker.rules import lbfgs
+from dkdpp.learn.kronecker.rules.base import is_positive_definite
+from dkdpp.learn.kronecker.rules.objective import Objective
+from dkdpp.learn.kronecker.rules.prior import smoothed
 from dkdpp.learn.options import checked_options
-from dkdpp.learn.rules import lbfgs
-from dkdpp.learn.rules.base import is_positive_definite
-from dkdpp.learn.rules.objective import Objective
-from dkdpp.learn.rules.prior import smoothed
 from tests import reference
 from tests.learn.problems import fit_from, likelihoods, problem, repelling_factors
 

@@ -8,7 +8,8 @@ from scipy.linalg import expm
 
 import dkdpp
 from dkdpp.data import as_subsets
-from dkdpp.learn import batches, passes
+from dkdpp.learn import batches
+from dkdpp.learn.kronecker import passes
 from dkdpp.learn.shards import Split
 from tests import reference
 from tests.learn.problems import fit_from, likelihoods, problem, repelling_factors

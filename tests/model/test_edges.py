@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from dkdpp import DkdppWarning, InputError, KronDPP
-from dkdpp.model import exact
+from dkdpp.kernels.kronecker.sampling import exact
 from tests.model.oracle import SIGNIFICANCE, factor_with, law, p_value, smooth_factor
 from tests.reference import random_factors
 

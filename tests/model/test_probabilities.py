@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
 from dkdpp import InputError, KronDPP
-from dkdpp.model import probabilities
+from dkdpp.kernels.kronecker import probabilities
 from tests.model.oracle import dense_marginals, factor_with, law, smooth_factor
 from tests.reference import dense, random_factors
 

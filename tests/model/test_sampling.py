@@ -9,8 +9,8 @@ from hypothesis import strategies as st
 from scipy import stats
 
 from dkdpp import InputError, KronDPP
-from dkdpp.model import envelope, exact, exclusion
-from dkdpp.model.request import Request
+from dkdpp.kernels.kronecker.sampling import envelope, exact, exclusion
+from dkdpp.kernels.request import Request
 from tests.model.oracle import (
     SIGNIFICANCE,
     dense_marginals,

@@ -1,0 +1,1 @@
+"""Kernels answer in item numbers, and know nothing of labels, Dask or Zarr."""

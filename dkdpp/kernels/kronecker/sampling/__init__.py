@@ -1,0 +1,1 @@
+"""Exact draws, and a Markov chain, for Kronecker kernels."""

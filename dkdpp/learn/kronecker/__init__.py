@@ -1,0 +1,1 @@
+"""Learning a KronDPP: its grid, its starts and its update rules."""

@@ -1,0 +1,90 @@
+"""KrK-Picard (Mariet and Sra, 2016): the factors take turns, with a pass for each."""
+
+import math
+from collections.abc import Iterator
+
+import numpy as np
+
+from dkdpp.kernels.kronecker.grid import shape_of
+from dkdpp.kernels.kronecker.spectrum import Spectrum
+from dkdpp.learn.kronecker.rules.base import (
+    Data,
+    Iterate,
+    Point,
+    Sample,
+    check_start,
+    evaluate,
+    is_positive_definite,
+    trial_steps,
+)
+from dkdpp.learn.options import Options
+from dkdpp.numeric.arrays import Floats, symmetric
+
+_IMBALANCE = 64
+"""Factors are left exactly as the update gives them until their scales differ by 2 to this."""
+
+
+def iterates(data: Data, start: Iterate, options: Options) -> Iterator[Iterate]:
+    point = evaluate(data, Spectrum(start.factors, len(data.counts)), (0,), options)
+    check_start(point.log_likelihood)
+    iteration = start.iteration
+    while True:
+        point, step = sweep(point, data, data, options.step, options)
+        iteration += 1
+        yield Iterate(
+            point.factors, iteration, point.log_likelihood, step=step, shortened=step < options.step
+        )
+
+
+def sweep(
+    point: Point,
+    sample: Sample,
+    following: Sample,
+    step: float,
+    options: Options,
+    wanted: tuple[int, ...] = (0,),
+) -> tuple[Point, float]:
+    """Update each factor on `sample`, and give the shortest step taken.
+
+    The pass that checks one update also makes the next one's A-matrix. So `point` comes with A_1
+    on `sample`, and the result with the `wanted` ones on `following`.
+    """
+    shortest = step
+    for k in range(len(point.factors)):
+        on, needed = (sample, (k + 1,)) if k + 1 < len(point.factors) else (following, wanted)
+        change = _direction(point, k)
+        for taken in trial_steps(step):
+            factor = point.factors[k] + taken * change
+            if not is_positive_definite(factor):
+                continue
+            factors = _balanced((*point.factors[:k], factor, *point.factors[k + 1 :]))
+            spectrum = Spectrum(factors, point.spectrum.n_items, point.spectrum)
+            trial = evaluate(on, spectrum, needed, options)
+            # Steps up to 1 cannot lose likelihood, and two batches cannot be compared.
+            floor = point.log_likelihood if taken > 1 and on is sample else -math.inf
+            if trial.log_likelihood > -math.inf and trial.log_likelihood >= floor:
+                break
+        else:
+            trial, taken = evaluate(on, point.spectrum, needed, options), 0.0
+            check_start(trial.log_likelihood)
+        point, shortest = trial, min(shortest, taken)
+    return point, shortest
+
+
+def _direction(point: Point, k: int) -> Floats:
+    """L_k (A_k − B_k) L_k · N_k / N. Scaling A_k by the mass treats empty subsets as missing."""
+    factor = point.factors[k]
+    gradient = point.mass * point.a[k] - point.spectrum.b_matrices((k,))[0]
+    return symmetric(factor @ gradient @ factor) * (
+        len(factor) / math.prod(shape_of(point.factors))
+    )
+
+
+def _balanced(factors: tuple[Floats, ...]) -> tuple[Floats, ...]:
+    """Move powers of two between factors whose scales have drifted apart. L keeps every bit."""
+    exponents = np.array([math.frexp(factor.trace())[1] for factor in factors])
+    if np.ptp(exponents) <= _IMBALANCE:
+        return factors
+    shifts = exponents.sum() // len(factors) - exponents
+    shifts[0] -= shifts.sum()
+    return tuple(np.ldexp(factor, shift) for factor, shift in zip(factors, shifts, strict=True))

@@ -1,0 +1,29 @@
+"""Stochastic KrK-Picard: a sweep on each batch, with a step that settles."""
+
+from collections.abc import Iterator
+from itertools import count
+
+from dkdpp.kernels.kronecker.spectrum import Spectrum
+from dkdpp.learn.kronecker.rules.base import Data, Iterate, check_start, evaluate
+from dkdpp.learn.kronecker.rules.krk import sweep
+from dkdpp.learn.options import Options
+
+_DECAY = 0.75
+"""Between ½ and 1, so that the steps' sum diverges and their squares' sum does not."""
+
+
+def iterates(data: Data, start: Iterate, options: Options) -> Iterator[Iterate]:
+    # An update moves the factors by about the chance that an item is in a subset, so its
+    # reciprocal is the number of updates over which the step should begin to fall.
+    patience = 10 + 2 * data.subsets * len(data.counts) / data.counts.sum()
+    batch = data.batch(start.iteration)
+    point = evaluate(batch, Spectrum(start.factors, len(data.counts)), (0,), options)
+    check_start(point.log_likelihood)
+    for done in count(start.iteration):
+        step = options.step * float(1 + done / patience) ** -_DECAY
+        following = data.batch(done + 1)
+        point, taken = sweep(point, batch, following, step, options)
+        batch = following
+        yield Iterate(
+            point.factors, done + 1, point.log_likelihood, step=taken, shortened=taken < step
+        )

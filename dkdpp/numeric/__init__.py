@@ -1,0 +1,1 @@
+"""Array types, the compiler's settings, vector lanes and small dense algebra."""
