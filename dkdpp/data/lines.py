@@ -6,10 +6,10 @@ from collections.abc import Iterable, Iterator
 from functools import cache, partial
 from io import BytesIO
 
-from dkdpp.data.blocks import Piece
 from dkdpp.data.files import File
+from dkdpp.data.formats.blocks import Piece
+from dkdpp.data.formats.readers import open_reader
 from dkdpp.data.options import Options
-from dkdpp.data.readers import open_reader
 from dkdpp.data.subsets import labels_of
 from dkdpp.errors import InputError
 from dkdpp.labels import Label

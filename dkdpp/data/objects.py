@@ -9,11 +9,11 @@ from typing import Any
 
 import numpy as np
 
-from dkdpp.data.columns import Columns, Kind, choose_columns
+from dkdpp.data.detect.columns import Columns, Kind, choose_columns
+from dkdpp.data.detect.tables import table_evidence
 from dkdpp.data.limits import LARGE_SUBSET, MAX_SUBSET
 from dkdpp.data.options import Options
 from dkdpp.data.shards import Shard, offsets_of
-from dkdpp.data.tables import table_evidence
 from dkdpp.errors import InputError
 from dkdpp.labels import Label
 
@@ -129,7 +129,7 @@ def with_index(frame: Any, options: Options) -> Any:
 
 def number_frame(frame: Any, columns: Columns, keep_empty: bool) -> Numbered:
     """Number a pandas frame. The rows of a long table are united within this frame only."""
-    from dkdpp.data.blocks import group_subsets, single_items
+    from dkdpp.data.formats.blocks import group_subsets, single_items
 
     if columns.form == "onehot":
         return _number_flags(frame, columns, keep_empty)

@@ -5,7 +5,7 @@ import re
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
 
-from dkdpp.data.text import normalise
+from dkdpp.data.text.decoding import normalise
 from dkdpp.errors import InputError
 
 FORMATS = ("auto", "baskets", "long", "onehot", "json", "parquet")

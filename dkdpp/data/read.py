@@ -7,16 +7,16 @@ from contextlib import ExitStack
 from typing import TYPE_CHECKING, Any
 
 from dkdpp.cluster.executor import Executor
-from dkdpp.data.build import Builder, no_subsets
-from dkdpp.data.clustering import check_max_union
-from dkdpp.data.fields import NO_SEP, OPEN_QUOTE, split
 from dkdpp.data.files import find_files
 from dkdpp.data.options import check_options
+from dkdpp.data.preparing.builder import Builder, no_subsets
+from dkdpp.data.shards.clustering import check_max_union
 from dkdpp.data.sources import is_path, open_source
 from dkdpp.data.stored import check_store, new_generation, open_store
 from dkdpp.data.subsets import Subsets
 from dkdpp.data.temporary import TemporaryFolder
-from dkdpp.data.text import TextError, open_text
+from dkdpp.data.text.decoding import TextError, open_text
+from dkdpp.data.text.fields import NO_SEP, OPEN_QUOTE, split
 from dkdpp.errors import DkdppWarning, InputError
 from dkdpp.store.place import Place
 

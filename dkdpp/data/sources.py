@@ -11,12 +11,12 @@ import numpy as np
 
 from dkdpp.cluster.executor import Executor
 from dkdpp.data import objects
-from dkdpp.data.blocks import Piece, Reader, merge
-from dkdpp.data.build import Builder, no_subsets
 from dkdpp.data.files import find_files
+from dkdpp.data.formats.blocks import Piece, Reader, merge
+from dkdpp.data.formats.readers import describe, name_files, open_readers
 from dkdpp.data.objects import is_instance
 from dkdpp.data.options import Options
-from dkdpp.data.readers import describe, name_files, open_readers
+from dkdpp.data.preparing.builder import Builder, no_subsets
 from dkdpp.data.stored import open_store
 from dkdpp.data.subsets import Subsets, in_memory
 from dkdpp.errors import InputError

@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from dkdpp.data.fingerprint import fingerprint_of, hash_labels, hash_shard
 from dkdpp.data.shards import MemoryShard, Offsets, Shard, ShardHandle, plan_cuts
+from dkdpp.data.shards.fingerprint import fingerprint_of, hash_labels, hash_shard
 from dkdpp.labels import Label, natural_order
 
 

@@ -1,13 +1,15 @@
 import pytest
 
-from dkdpp.data import shuffle, sources, text
+from dkdpp.data import sources
+from dkdpp.data.preparing import shuffle
+from dkdpp.data.text import decoding
 
 
 @pytest.fixture
 def out_of_core(monkeypatch):
     """Send even tiny files down the route of large ones, in many pieces."""
     monkeypatch.setattr(sources, "SMALL_BYTES", 0)
-    monkeypatch.setattr(text, "CHUNK", 400)
+    monkeypatch.setattr(decoding, "CHUNK", 400)
     monkeypatch.setattr(shuffle, "PARTITION", 3000)
 
 

@@ -19,7 +19,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from dkdpp import DkdppWarning, InputError, read_subsets
-from dkdpp.data import parquet, read_labels, text
+from dkdpp.data import read_labels
+from dkdpp.data.formats import parquet
+from dkdpp.data.text import decoding
 from tests.data import forms
 from tests.data.forms import FORMS, LONG, as_csv, as_parquet, as_sets, long_rows, synthetic
 
@@ -37,7 +39,7 @@ TEXTS = {
 @settings(max_examples=30)
 @given(subsets=forms.baskets, chunk=st.sampled_from([23, 4096]))
 def test_round_trip(save, monkeypatch, form, subsets, chunk):
-    monkeypatch.setattr(text, "CHUNK", chunk)
+    monkeypatch.setattr(decoding, "CHUNK", chunk)
     write, options = FORMS[form]
     assert as_sets(read_subsets(save(write(subsets)), **options)) == as_sets(subsets)
 

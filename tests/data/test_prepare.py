@@ -22,8 +22,9 @@ from distributed import get_task_stream
 import dkdpp
 from dkdpp import DamagedStoreError, InputError, prepare, read_subsets
 from dkdpp.cluster.executor import Executor
-from dkdpp.data import build, shuffle, sources
-from dkdpp.data.scratch import Scratch
+from dkdpp.data import sources
+from dkdpp.data.preparing import builder, shuffle
+from dkdpp.data.preparing.scratch import Scratch
 from dkdpp.data.temporary import TemporaryFolder
 from dkdpp.store.place import Place
 from tests.data.forms import LONG, as_csv, as_sets, columns_of, long_rows, synthetic
@@ -160,10 +161,10 @@ def test_a_failure_leaves_the_old_store_or_none(save, store):
 
 def test_a_killed_run_leaves_nothing_that_passes_for_finished(store, tmp_path):
     script = f"""
-import os, dask, dkdpp.data.build, dkdpp.data.temporary
+import os, dask, dkdpp.data.preparing.builder, dkdpp.data.temporary
 dask.config.set(temporary_directory={str(tmp_path / "temp")!r})
 folder = dkdpp.data.temporary.TemporaryFolder()
-dkdpp.data.build.commit = lambda *_: os._exit(9)
+dkdpp.data.preparing.builder.commit = lambda *_: os._exit(9)
 dkdpp.prepare([["a"], ["b"]], {str(store)!r})
 """
     assert subprocess.run([sys.executable, "-c", script], check=False).returncode == 9
@@ -194,7 +195,7 @@ def test_a_temporary_store_lasts_as_long_as_its_handles(save, monkeypatch):
 def test_shards_are_whole_clusters(save, store, request, monkeypatch, large):
     if large:
         request.getfixturevalue("out_of_core")
-        monkeypatch.setattr(build, "MAX_OCCURRENCES", 1)
+        monkeypatch.setattr(builder, "MAX_OCCURRENCES", 1)
     path = save(as_csv(SUBSETS))
     with pytest.raises(InputError, match=r"A subset has 6 items.*at least 7"):
         prepare(path, store, max_union=6)

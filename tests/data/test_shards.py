@@ -8,8 +8,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from dkdpp.data import as_subsets, shards
-from dkdpp.data.clustering import cluster
 from dkdpp.data.shards import count_shards, join, plan_cuts, work_of
+from dkdpp.data.shards.clustering import cluster
 from dkdpp.data.subsets import labels_of
 from tests.data.forms import as_sets
 

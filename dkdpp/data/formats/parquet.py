@@ -10,13 +10,21 @@ import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.parquet as pq
 
-from dkdpp.data.blocks import NO_ITEM, Block, Piece, long_block, row_subsets, unite, used_labels
-from dkdpp.data.columns import Columns, Kind, choose_columns
+from dkdpp.data.detect.columns import Columns, Kind, choose_columns
+from dkdpp.data.detect.flags import are_flag_rows
 from dkdpp.data.files import File
-from dkdpp.data.flags import are_flag_rows
+from dkdpp.data.formats.blocks import (
+    NO_ITEM,
+    Block,
+    Piece,
+    long_block,
+    row_subsets,
+    unite,
+    used_labels,
+)
 from dkdpp.data.options import Options
 from dkdpp.data.shards import Members, Offsets, offsets_of
-from dkdpp.data.text import normalise
+from dkdpp.data.text.decoding import normalise
 from dkdpp.errors import InputError
 
 _VALUES = 1 << 19  # decoded at a time

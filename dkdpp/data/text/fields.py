@@ -8,12 +8,12 @@ from itertools import pairwise
 import numpy as np
 import pyarrow as pa
 
-from dkdpp.data import scan
 from dkdpp.data.arrow import from_texts
 from dkdpp.data.limits import MAX_FIELDS, MAX_LINE, MAX_SUBSET
-from dkdpp.data.scan import Ints
 from dkdpp.data.shards import Offsets
-from dkdpp.data.text import LONG_LINE, Text, TextError, normalise
+from dkdpp.data.text import scan
+from dkdpp.data.text.decoding import LONG_LINE, Text, TextError, normalise
+from dkdpp.data.text.scan import Ints
 
 NO_SEP = "\n"
 """As a separator: each line is one field."""

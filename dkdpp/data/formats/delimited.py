@@ -11,7 +11,10 @@ import numpy as np
 import pyarrow as pa
 
 from dkdpp.data.arrow import from_texts
-from dkdpp.data.blocks import (
+from dkdpp.data.detect.flags import flag_of
+from dkdpp.data.detect.separators import MARKS, bare_lines, name_of
+from dkdpp.data.files import File
+from dkdpp.data.formats.blocks import (
     NO_ITEM,
     Block,
     Piece,
@@ -20,13 +23,10 @@ from dkdpp.data.blocks import (
     single_items,
     used_labels,
 )
-from dkdpp.data.fields import OPEN_QUOTE, Fields, split
-from dkdpp.data.files import File
-from dkdpp.data.flags import flag_of
-from dkdpp.data.scan import Ints
-from dkdpp.data.separators import MARKS, bare_lines, name_of
 from dkdpp.data.shards import Offsets, Shard, offsets_of
-from dkdpp.data.text import Text, TextError, count_lines, normalise
+from dkdpp.data.text.decoding import Text, TextError, count_lines, normalise
+from dkdpp.data.text.fields import OPEN_QUOTE, Fields, split
+from dkdpp.data.text.scan import Ints
 
 
 @dataclass(frozen=True)

@@ -13,8 +13,8 @@ from numpy.typing import NDArray
 
 from dkdpp.cluster.executor import Executor
 from dkdpp.data.arrow import from_texts
-from dkdpp.data.blocks import Block, merge_groups
-from dkdpp.data.scratch import Scratch, Spilled
+from dkdpp.data.formats.blocks import Block, merge_groups
+from dkdpp.data.preparing.scratch import Scratch, Spilled
 from dkdpp.data.shards import Offsets, Shard, offsets_of
 from dkdpp.numeric.jit import jit
 

@@ -12,16 +12,16 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from dkdpp.data.blocks import NO_ITEM, Block, Piece, long_block, row_subsets, unite
+from dkdpp.data.detect.flags import are_flag_rows
+from dkdpp.data.detect.headers import find_header
+from dkdpp.data.detect.separators import SAMPLE_ROWS, are_bracketed
+from dkdpp.data.detect.tables import refuse_table
 from dkdpp.data.files import File
-from dkdpp.data.flags import are_flag_rows
-from dkdpp.data.headers import find_header
+from dkdpp.data.formats.blocks import NO_ITEM, Block, Piece, long_block, row_subsets, unite
 from dkdpp.data.limits import MAX_LINE, MAX_NESTING
 from dkdpp.data.options import NAME_COLUMNS, Options, listed, match_column
-from dkdpp.data.separators import SAMPLE_ROWS, are_bracketed
 from dkdpp.data.shards import offsets_of
-from dkdpp.data.tables import refuse_table
-from dkdpp.data.text import Text, TextError, count_lines, normalise
+from dkdpp.data.text.decoding import Text, TextError, count_lines, normalise
 from dkdpp.errors import InputError
 
 _START = re.compile(

@@ -2,10 +2,10 @@
 
 from collections import Counter
 
-from dkdpp.data import headers
-from dkdpp.data.fields import split
-from dkdpp.data.separators import SAMPLE_ROWS
-from dkdpp.data.text import Text, TextError
+from dkdpp.data.detect import headers
+from dkdpp.data.detect.separators import SAMPLE_ROWS
+from dkdpp.data.text.decoding import Text, TextError
+from dkdpp.data.text.fields import split
 
 
 class Sample:

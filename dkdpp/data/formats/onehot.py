@@ -3,11 +3,11 @@
 from collections import Counter
 from dataclasses import replace
 
-from dkdpp.data import headers
-from dkdpp.data.delimited import Delimited
+from dkdpp.data.detect import headers
+from dkdpp.data.formats.delimited import Delimited
+from dkdpp.data.formats.sample import Sample
 from dkdpp.data.options import AS_BASKETS, NAME_COLUMNS, Options, listed
-from dkdpp.data.sample import Sample
-from dkdpp.data.text import Text
+from dkdpp.data.text.decoding import Text
 from dkdpp.errors import InputError
 
 

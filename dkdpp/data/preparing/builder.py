@@ -12,14 +12,14 @@ import numpy as np
 
 from dkdpp.cluster.executor import Executor
 from dkdpp.data.arrow import from_numpy, to_numpy
-from dkdpp.data.blocks import Reader
-from dkdpp.data.clustering import check_max_union, cluster
-from dkdpp.data.fingerprint import fingerprint_of, hash_labels, hash_shard
+from dkdpp.data.formats.blocks import Reader
+from dkdpp.data.formats.readers import describe, name_files
 from dkdpp.data.objects import Numbered
-from dkdpp.data.readers import describe, name_files
-from dkdpp.data.scratch import Scratch, Spilled
+from dkdpp.data.preparing.scratch import Scratch, Spilled
+from dkdpp.data.preparing.spill import Parsed, in_waves, spill_files, spill_partitions, typed_label
 from dkdpp.data.shards import MAX_OCCURRENCES, MemoryShard, Offsets, Shard, join, plan_cuts
-from dkdpp.data.spill import Parsed, in_waves, spill_files, spill_partitions, typed_label
+from dkdpp.data.shards.clustering import check_max_union, cluster
+from dkdpp.data.shards.fingerprint import fingerprint_of, hash_labels, hash_shard
 from dkdpp.data.stored import StoredShard, commit, write_shard
 from dkdpp.data.subsets import Subsets
 from dkdpp.errors import InputError
@@ -94,7 +94,7 @@ class Builder:
         self._scratch.put("catalogue", labels=parsed.labels.take(order))
         blocks = parsed.blocks
         if blocks and parsed.grouped:
-            from dkdpp.data.shuffle import shuffle_groups  # Imports pandas.
+            from dkdpp.data.preparing.shuffle import shuffle_groups  # Imports pandas.
 
             blocks = shuffle_groups(blocks, keep_empty, self._scratch, self._executor)
         if not blocks:

@@ -4,7 +4,7 @@ import re
 from collections import Counter
 from collections.abc import Sequence
 
-from dkdpp.data.contrast import Rows
+from dkdpp.data.detect.contrast import Rows
 from dkdpp.data.options import loosen
 
 MAX_TITLE = 50

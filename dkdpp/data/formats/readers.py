@@ -8,15 +8,15 @@ from collections.abc import Iterator, Sequence, Set
 from dataclasses import replace
 from typing import Any
 
-from dkdpp.data.blocks import Reader
-from dkdpp.data.delimited import Delimited
-from dkdpp.data.fields import split
+from dkdpp.data.detect.separators import MARKS
 from dkdpp.data.files import File
-from dkdpp.data.jsonfile import is_json, open_json
+from dkdpp.data.formats.blocks import Reader
+from dkdpp.data.formats.delimited import Delimited
+from dkdpp.data.formats.jsonfile import is_json, open_json
+from dkdpp.data.formats.sniff import sniff
 from dkdpp.data.options import Options
-from dkdpp.data.separators import MARKS
-from dkdpp.data.sniff import sniff
-from dkdpp.data.text import WESTERN, open_text
+from dkdpp.data.text.decoding import WESTERN, open_text
+from dkdpp.data.text.fields import split
 from dkdpp.errors import DkdppWarning, InputError
 
 _JOINTS = re.compile(f"[{MARKS}\n]")
@@ -56,7 +56,7 @@ def open_reader(file: File, options: Options, known: Set[str] = frozenset()) -> 
     with file.open() as stream:
         magic = stream.read(5)
     if magic in (b"PAR1\x15", b"PAR1\x00") or options.format == "parquet":
-        from dkdpp.data.parquet import open_parquet  # PyArrow's Parquet is slow to import.
+        from dkdpp.data.formats.parquet import open_parquet  # PyArrow's Parquet is slow to import.
 
         if not magic.startswith(b"PAR1"):
             raise InputError(f"{file.name} is not a Parquet file. Leave --format out.")

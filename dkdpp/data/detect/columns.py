@@ -4,7 +4,7 @@ from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
 from typing import Any, Literal
 
-from dkdpp.data.headers import find_header, is_identifier
+from dkdpp.data.detect.headers import find_header, is_identifier
 from dkdpp.data.options import NAME_COLUMNS, Options, find_columns, listed
 from dkdpp.errors import InputError
 

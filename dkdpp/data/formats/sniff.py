@@ -5,23 +5,10 @@ from collections.abc import Sequence, Set
 from contextlib import suppress
 from dataclasses import replace
 
-from dkdpp.data import headers, tables
-from dkdpp.data.contrast import Rows, are_pairs, has_keys, is_header
-from dkdpp.data.delimited import Delimited
-from dkdpp.data.fields import NO_SEP
-from dkdpp.data.flags import find_indicators, flag_of, is_flag
-from dkdpp.data.limits import MAX_LINE
-from dkdpp.data.onehot import checked_onehot, onehot_reader
-from dkdpp.data.options import (
-    AS_BASKETS,
-    Options,
-    column_number,
-    find_columns,
-    listed,
-    match_column,
-)
-from dkdpp.data.sample import Sample
-from dkdpp.data.separators import (
+from dkdpp.data.detect import headers, tables
+from dkdpp.data.detect.contrast import Rows, are_pairs, has_keys, is_header
+from dkdpp.data.detect.flags import find_indicators, flag_of, is_flag
+from dkdpp.data.detect.separators import (
     MARKS,
     AmbiguousError,
     are_bracketed,
@@ -30,7 +17,20 @@ from dkdpp.data.separators import (
     refuse_odd_marks,
     spaces_or_nothing,
 )
-from dkdpp.data.text import LONG_LINE, Text, TextError
+from dkdpp.data.formats.delimited import Delimited
+from dkdpp.data.formats.onehot import checked_onehot, onehot_reader
+from dkdpp.data.formats.sample import Sample
+from dkdpp.data.limits import MAX_LINE
+from dkdpp.data.options import (
+    AS_BASKETS,
+    Options,
+    column_number,
+    find_columns,
+    listed,
+    match_column,
+)
+from dkdpp.data.text.decoding import LONG_LINE, Text, TextError
+from dkdpp.data.text.fields import NO_SEP
 from dkdpp.errors import InputError
 
 _PRINTED_LIST = re.compile(r"[\[{(]['\"].*[\]})]|\[[\d, ]+\]")

@@ -8,9 +8,9 @@ one another.
 import re
 from collections import Counter
 
-from dkdpp.data.contrast import Rows, contrast, has_keys, is_header
-from dkdpp.data.flags import find_marks, flag_of
-from dkdpp.data.headers import MAX_TITLE, find_header, is_item_header, trimmed, usual_width
+from dkdpp.data.detect.contrast import Rows, contrast, has_keys, is_header
+from dkdpp.data.detect.flags import find_marks, flag_of
+from dkdpp.data.detect.headers import MAX_TITLE, find_header, is_item_header, trimmed, usual_width
 from dkdpp.data.options import NAME_COLUMNS, listed, loosen
 from dkdpp.errors import InputError
 

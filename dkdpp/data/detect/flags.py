@@ -5,8 +5,8 @@ from collections import Counter
 from collections.abc import Sequence
 from functools import lru_cache
 
-from dkdpp.data.contrast import Rows
-from dkdpp.data.headers import MAX_TITLE, is_numbered, trimmed, usual_width
+from dkdpp.data.detect.contrast import Rows
+from dkdpp.data.detect.headers import MAX_TITLE, is_numbered, trimmed, usual_width
 
 _YES = re.compile(r"1([.,]0*)?(e\+?0+)?|true|t|yes|y|x", re.I)
 _NO = re.compile(r"0([.,]0*)?(e\+?0+)?|false|f|no|n|\?|", re.I)

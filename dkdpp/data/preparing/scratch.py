@@ -11,7 +11,7 @@ import pyarrow.compute as pc
 from numpy.typing import NDArray
 
 from dkdpp.data.arrow import from_numpy, to_numpy
-from dkdpp.data.blocks import Block
+from dkdpp.data.formats.blocks import Block
 from dkdpp.data.shards import Shard, join, offsets_of
 from dkdpp.store.place import Place
 

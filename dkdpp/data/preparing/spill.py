@@ -13,9 +13,9 @@ import pyarrow as pa
 
 from dkdpp.cluster.executor import Executor
 from dkdpp.data.arrow import from_texts
-from dkdpp.data.blocks import Block, Piece, Reader, unite, used_labels
+from dkdpp.data.formats.blocks import Block, Piece, Reader, unite, used_labels
 from dkdpp.data.objects import Numbered
-from dkdpp.data.scratch import Scratch, Spilled
+from dkdpp.data.preparing.scratch import Scratch, Spilled
 from dkdpp.errors import InputError
 from dkdpp.labels import Label
 

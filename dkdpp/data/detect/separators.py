@@ -4,9 +4,9 @@ import re
 from collections import Counter
 from collections.abc import Set
 
-from dkdpp.data.fields import NO_SEP, split
 from dkdpp.data.options import SEPARATORS
-from dkdpp.data.text import TextError
+from dkdpp.data.text.decoding import TextError
+from dkdpp.data.text.fields import NO_SEP, split
 
 MARKS = "\t;|,"
 """The separators that are looked for besides spaces, the least likely in a label first."""

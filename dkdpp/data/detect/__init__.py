@@ -1,0 +1,1 @@
+"""What is this input? Judgements on its first rows, which open no file."""

@@ -1,0 +1,1 @@
+"""Writing a store of prepared data on Dask: parse, shuffle, cut into shards."""
