@@ -28,6 +28,8 @@ intrinsic: Any = extending.intrinsic
 _I32, _I64 = ir.IntType(32), ir.IntType(64)
 _VECTOR, _BITS = ir.VectorType(ir.DoubleType(), WIDTH), ir.VectorType(_I64, WIDTH)
 _ROOT_HALF = int(np.sqrt(0.5).view(np.int64))
+_ROUNDER = 1.5 * 2**52  # Adding it rounds to a whole number.
+_TAYLOR = tuple(1 / math.factorial(power) for power in range(12, -1, -1))
 
 
 class _LanesType(types.Type):
@@ -136,6 +138,36 @@ def log(value: Any) -> Any:
     for power in range(19, 0, -2):
         series = series * (ratio * ratio) + splat(2 / power)
     return ratio * series + exponent * splat(math.log(2))
+
+
+@intrinsic
+def maximum(_: Any, a: Any, b: Any) -> Any:
+    """The larger of two values in each lane. NaN in the second stays."""
+    return _LANES(a, b), lambda _c, builder, _s, args: builder.select(
+        builder.fcmp_ordered(">", *args), *args
+    )
+
+
+@intrinsic
+def _power_of_two(_: Any, shifted: Any) -> Any:
+    """2^n, given n + `_ROUNDER`, whose lowest bits are those of the whole number n."""
+
+    def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        exponent = builder.add(builder.bitcast(args[0], _BITS), _BITS([1023] * WIDTH))
+        return builder.bitcast(builder.shl(exponent, _BITS([52] * WIDTH)), _VECTOR)
+
+    return _LANES(shifted), build
+
+
+@inline
+def exp(value: Any) -> Any:
+    """e^value for values up to 700, as 2^n times Taylor's series. Below −600 it is e^−600."""
+    value = maximum(splat(-600.0), value)
+    shifted = value * splat(1 / math.log(2)) + splat(_ROUNDER)
+    rest, series = value - (shifted - splat(_ROUNDER)) * splat(math.log(2)), splat(0.0)
+    for coefficient in _TAYLOR:
+        series = series * rest + splat(coefficient)
+    return series * _power_of_two(shifted)
 
 
 def _entries(context: Any, builder: Any, signature: Any, args: Any) -> list[Any]:
