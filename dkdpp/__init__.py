@@ -11,7 +11,7 @@ if TYPE_CHECKING:
     from dkdpp.kernels.kronecker.nearest import nearest_kronecker
     from dkdpp.learn.fitting import fit
     from dkdpp.learn.scoring import score
-    from dkdpp.model import KronDPP, load
+    from dkdpp.model import KronDPP, LowRankDPP, load
 
 __all__ = [
     "ClusterError",
@@ -19,6 +19,7 @@ __all__ = [
     "DkdppWarning",
     "InputError",
     "KronDPP",
+    "LowRankDPP",
     "Subsets",
     "__version__",
     "fit",
@@ -32,6 +33,7 @@ __all__ = [
 # Imported on first use, so that `dkdpp --help` waits for neither Dask nor Numba.
 _HOMES = {
     "KronDPP": "dkdpp.model",
+    "LowRankDPP": "dkdpp.model",
     "Subsets": "dkdpp.data",
     "fit": "dkdpp.learn.fitting",
     "load": "dkdpp.model",

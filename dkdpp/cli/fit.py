@@ -30,6 +30,20 @@ def command(
         bool, Option("--resume", help="Continue the run in the store, if there is one.")
     ] = False,
     overwrite: options.Overwrite = False,
+    model: Annotated[
+        str | None,
+        _model("kronecker, lowrank or mixture.", show_default="that of --init, else kronecker"),
+    ] = None,
+    rank: Annotated[
+        int | None,
+        _model("Columns of the low-rank part; 0 is no repulsion.", show_default="chosen"),
+    ] = None,
+    components: Annotated[
+        int | None, _model("The mixture's number of components.", show_default="chosen")
+    ] = None,
+    no_bundles: Annotated[
+        bool, _model("The mixture looks for no items that go together.", "--no-bundles")
+    ] = False,
     shape: Annotated[
         str | None, _model("Factor sizes.", metavar="10x10", show_default="near-square")
     ] = None,
@@ -41,7 +55,8 @@ def command(
     step: Annotated[float, _method("The step size of the Picard updates.")] = 1.0,
     batch_size: Annotated[int | None, _method("Subsets a stochastic KrK-Picard sweep.")] = None,
     prior: Annotated[
-        float | None, _method("Pull towards uncorrelated items, in subsets.", show_default="1")
+        float | None,
+        _method("Pull towards uncorrelated items, in subsets.", show_default="by model"),
     ] = None,
     validation: Annotated[
         float | None, _method("Hold out this much, and keep the best iterate.", metavar="FRACTION")
@@ -67,10 +82,15 @@ def command(
     """Learn a model from observed subsets."""
     from dkdpp import data as readers
     from dkdpp.learn.fitting import fit
-    from dkdpp.learn.options import checked_options
+    from dkdpp.learn.learners import checked_options
     from dkdpp.learn.reading import Unread
 
     settings: dict[str, Any] = {
+        "model": model,
+        "init": _start(init),
+        "rank": rank,
+        "components": components,
+        "bundles": not no_bundles,
         "shape": _parse_shape(shape),
         "layout": layout,
         "method": method,
@@ -82,14 +102,13 @@ def command(
         "max_iter": max_iter,
         "tol": tol,
     }
-    iterations = checked_options(**settings).max_iter
+    iterations = checked_options(**settings).iterations
     flags = {"format": format, "sep": sep, "encoding": encoding, "group": group, "item": item}
     try:
         with options.connected(scheduler) as client, progress(iterations) as callback:
-            model = fit(
+            learned = fit(
                 Unread(data, flags | {"keep_empty": keep_empty}),
                 items=None if items is None else readers.read_labels(items, encoding),
-                init=_start(init),
                 rng=seed,
                 client=client,
                 workers=workers,
@@ -104,12 +123,12 @@ def command(
         unsaved = "There was nothing new to save. To go on, run the same command with --resume."
         tell(" ".join(["Stopped.", *getattr(stop, "__notes__", [unsaved])]))
         raise
-    if method in ("krk", "joint", "picard") and init == "counts" and _has_stalled(model):
+    if method in ("krk", "joint", "picard") and init == "counts" and _has_stalled(learned):
         tell(
             f"note: Method {method} moves slowly from the start 'counts', and has stopped near it. "
             "--method auto usually gets further; so may --init wishart, or --tol 0."
         )
-    report(*describe_model(model, output), as_json)
+    report(*describe_model(learned, output), as_json)
 
 
 def _has_stalled(model: Any) -> bool:

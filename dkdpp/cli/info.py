@@ -10,7 +10,7 @@ from dkdpp.errors import InputError
 
 if TYPE_CHECKING:
     from dkdpp.data import Subsets
-    from dkdpp.model import KronDPP
+    from dkdpp.model import Model
 
 Description = tuple[dict[str, Any], list[str]]
 
@@ -43,11 +43,12 @@ def command(
     report(*describe_data(data), as_json)
 
 
-def describe_model(model: "KronDPP", path: str) -> Description:
+def describe_model(model: "Model", path: str) -> Description:
     """A model's summary as a JSON value and as lines."""
     training, history = model.training, model.history
     value: dict[str, Any] = {
-        "shape": list(model.shape),
+        "model": model.kind,
+        **model._structure(),
         "items": len(model.items),
         "nonempty": model.nonempty,
         "method": training and training.method,
@@ -64,8 +65,13 @@ def describe_model(model: "KronDPP", path: str) -> Description:
         if kept.validation is not None:
             value |= {"kept_iteration": kept.iteration, "held_out_log_likelihood": kept.validation}
     passes = {"passes": f"{value['passes']:,g}"} if history else {}
-    shape = " x ".join(map(str, model.shape))
-    return value, _lines({"model": path, **value, "shape": shape, **passes})
+    shape = {"shape": " x ".join(map(str, value["shape"]))} if "shape" in value else {}
+    lines = _lines({"store": path, **value, **shape, **passes})
+    if training and training.chosen:
+        value["chosen"] = training.chosen
+        choices = ", ".join(f"{name} {choice}" for name, choice in training.chosen.items())
+        lines.append(f"Chosen for the data: {choices.replace('_', ' ')}.")
+    return value, lines
 
 
 def describe_data(data: "Subsets") -> Description:

@@ -1,9 +1,11 @@
 """The `dkdpp` command: its subcommands, and how errors reach the user."""
 
+import logging
 import signal
 import sys
 import warnings
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from importlib import import_module
 from typing import Annotated, Any, NoReturn
 
@@ -49,7 +51,7 @@ def main(arguments: Sequence[str] | None = None) -> NoReturn:
         encoding = None if sys.stdout.isatty() else "utf-8"
         sys.stdout.reconfigure(encoding=encoding, errors="backslashreplace")
     try:
-        with warnings.catch_warnings(), raising_on_sigterm():
+        with warnings.catch_warnings(), raising_on_sigterm(), _telling_notices():
             warnings.simplefilter("always", DkdppWarning)
             warnings.showwarning = _show_warning
             app(arguments, prog_name="dkdpp")
@@ -62,6 +64,25 @@ def main(arguments: Sequence[str] | None = None) -> NoReturn:
     except Terminated as stop:
         raise SystemExit(stop.code) from None
     raise SystemExit(0)
+
+
+class _Notices(logging.Handler):
+    def emit(self, record: logging.LogRecord) -> None:
+        tell(record.getMessage())
+
+
+@contextmanager
+def _telling_notices() -> Iterator[None]:
+    """Print what the library logs as it works, such as what it has read and what it has chosen."""
+    logger, handler = logging.getLogger("dkdpp"), _Notices()
+    level = logger.level
+    logger.setLevel(logging.INFO)
+    logger.addHandler(handler)
+    try:
+        yield
+    finally:
+        logger.removeHandler(handler)
+        logger.setLevel(level)
 
 
 def _fail(error: BaseException, status: int) -> NoReturn:

@@ -26,7 +26,7 @@ def command(
     overwrite: Annotated[bool, Option("--overwrite", help="Replace the file.")] = False,
     as_json: options.Json = False,
 ) -> None:
-    """Draw the learning curve, the factors, and modelled against observed item frequencies."""
+    """Draw the learning curve, modelled against observed frequencies, and what was learned."""
     from dkdpp.store.place import Place
 
     if find_spec("matplotlib") is None:
@@ -40,7 +40,7 @@ def command(
         raise InputError(f"{output} exists. Choose another name, or pass --overwrite.")
 
     logging.getLogger("matplotlib").setLevel(logging.ERROR)  # It reports on its font cache.
-    from dkdpp.cli.picture import render
+    from dkdpp.cli.pictures.figure import render
     from dkdpp.model import load
 
     content = BytesIO()

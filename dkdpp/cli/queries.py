@@ -7,7 +7,7 @@ import typer
 from dkdpp.errors import InputError
 
 if TYPE_CHECKING:
-    from dkdpp.model import KronDPP
+    from dkdpp.model import Model
 
 Given = Annotated[
     list[str] | None,
@@ -18,7 +18,7 @@ Encoding = Annotated[
 ]
 
 
-def labels_in(model: "KronDPP", texts: list[str] | None) -> list[Any]:
+def labels_in(model: "Model", texts: list[str] | None) -> list[Any]:
     """The model's labels that are written as these texts, so that 7 finds the integer 7."""
     texts = texts or []
     numbers = model._catalogue.match(texts)

@@ -6,18 +6,15 @@ from typing import Any, Self, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
+from dkdpp.kernels.merge import subset_weights
 from dkdpp.numeric.arrays import Floats, Integers
-from dkdpp.numeric.jit import frozen, inline, jit
+from dkdpp.numeric.jit import frozen, jit
 from dkdpp.numeric.lanes import WIDTH
 
 Coordinates: TypeAlias = NDArray[np.uint16]
 
 LARGEST_IN_LANES = 112
 """Larger subsets go to LAPACK. A vector must be well filled to beat it, and they are often few."""
-
-_SCRAMBLE = np.uint64(0x9E3779B97F4A7C15)
-_PROBES = 32
-"""A subset whose hash meets this many others is left unmerged, so no data make merging slow."""
 
 
 @dataclass(frozen=True)
@@ -69,9 +66,7 @@ class Batch:
         With `merge`, subsets that list the same cells share one slot.
         """
         offsets, cells = frozen(np.asarray(offsets, np.int64), cells)
-        weights = np.ones(len(offsets) - 1) if chosen is None else chosen.astype(np.float64)
-        if merge:
-            _merge(offsets, cells, weights, np.full(2 << len(weights).bit_length(), -1))
+        weights = subset_weights(offsets, cells, chosen, merge)
         sizes = np.diff(offsets) * (weights > 0)
         keys = sizes.astype(np.min_scalar_type(sizes.max(initial=0)))  # For a radix sort.
         order = np.argsort(keys, kind="stable")
@@ -90,34 +85,3 @@ def _arrange(cells: Any, first: Integers, sizes: Integers, places: Any) -> None:
                     source = np.uint64(first[head + lane] + a)
                     places[np.uint64(row + a), k, lane] = cells[source, k]
         row += sizes[head + WIDTH - 1]
-
-
-@jit
-def _merge(offsets: Integers, cells: Any, weights: Floats, table: Integers) -> None:
-    """Move each subset's weight to its first equal. `table` is a hash table, of a power of two."""
-    for subset in range(len(weights)):
-        if not weights[subset]:
-            continue
-        key = _SCRAMBLE
-        for a in range(offsets[subset], offsets[subset + 1]):
-            for k in range(cells.shape[1]):
-                key = (key + cells[np.uint64(a), k]) * _SCRAMBLE
-        for probe in range(_PROBES):
-            slot = (np.int64(key >> np.uint64(32)) + probe) & (len(table) - 1)
-            if table[slot] < 0:
-                table[slot] = subset
-                break
-            if _are_equal(offsets, cells, subset, table[slot]):
-                weights[table[slot]] += weights[subset]
-                weights[subset] = 0.0
-                break
-
-
-@inline
-def _are_equal(offsets: Integers, cells: Any, one: int, other: int) -> bool:
-    size = offsets[one + 1] - offsets[one]
-    equal: bool = size == offsets[other + 1] - offsets[other]
-    for a in range(size if equal else 0):
-        for k in range(cells.shape[1]):
-            equal &= cells[offsets[one] + a, k] == cells[offsets[other] + a, k]
-    return equal

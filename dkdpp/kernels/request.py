@@ -1,4 +1,4 @@
-"""What a call to `sample` asks for, in cells."""
+"""What a call to `sample` asks for, in item numbers."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -12,7 +12,7 @@ from dkdpp.numeric.arrays import Integers
 
 @dataclass(frozen=True)
 class Request:
-    """The conditions on a draw. Cells are sorted, distinct, and not both given and excluded."""
+    """The conditions on a draw. Items are sorted, distinct, and not both given and excluded."""
 
     k: int | None = None
     given_cells: tuple[int, ...] = ()
@@ -33,6 +33,11 @@ class Request:
     def could_be_empty(self) -> bool:
         """Whether only `nonempty` keeps the draw from being empty."""
         return self.nonempty and self.k is None and not self.given_cells
+
+    @property
+    def least_size(self) -> int:
+        """The fewest items that a draw can have."""
+        return self.k or max(len(self.given_cells), int(self.nonempty))
 
     def check(self, n_items: int) -> None:
         """Refuse what no kernel on so many items could satisfy."""

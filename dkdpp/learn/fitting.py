@@ -2,6 +2,7 @@
 
 import math
 import os
+import secrets
 import warnings
 from collections.abc import Iterable, Sequence
 from contextlib import ExitStack
@@ -10,22 +11,25 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from dkdpp.cluster.blas import blas_for
+from dkdpp.cluster.blas import one_blas_thread
 from dkdpp.cluster.executor import Executor
 from dkdpp.data import Subsets
 from dkdpp.errors import DkdppWarning, InputError
-from dkdpp.kernels.kronecker.grid import shape_of
-from dkdpp.labels import Label
+from dkdpp.labels import Catalogue, Label
+from dkdpp.learn.catalogue import catalogue_for
 from dkdpp.learn.checkpoints import Checkpoints
-from dkdpp.learn.kronecker.grid import Request, cells_of, checked_request, settle
-from dkdpp.learn.kronecker.passes import Passes, training_counts
-from dkdpp.learn.kronecker.rules.base import Iterate
+from dkdpp.learn.learner import Learner
+from dkdpp.learn.learners import LEARNERS, checked_options
 from dkdpp.learn.loop import Callback, climb
-from dkdpp.learn.options import Options, checked_options
+from dkdpp.learn.options import Options
+from dkdpp.learn.passes import Passes
 from dkdpp.learn.reading import read
 from dkdpp.learn.run import Run
+from dkdpp.learn.settings import settings_of
 from dkdpp.learn.shards import Split
-from dkdpp.model import KronDPP
+from dkdpp.learn.source import Source
+from dkdpp.model import KronDPP, Model
+from dkdpp.model.loading import model_from
 from dkdpp.signals import raising_on_sigterm
 from dkdpp.store.place import Place
 
@@ -38,11 +42,15 @@ _MANY_EMPTY = 0.02
 def fit(
     data: Subsets | Iterable[Iterable[Label]] | Any,
     *,
+    model: str | None = None,
+    rank: int | None = None,
+    components: int | None = None,
+    bundles: bool | Iterable[Iterable[Label]] = True,
     shape: Sequence[int] | None = None,
     items: Iterable[Label] | None = None,
     layout: str = "auto",
     method: str = "auto",
-    init: str | Sequence[ArrayLike] | KronDPP = "counts",
+    init: str | Sequence[ArrayLike] | Model = "counts",
     step: float = 1.0,
     batch_size: int | None = None,
     prior: float | None = None,
@@ -58,13 +66,24 @@ def fit(
     resume: bool = False,
     overwrite: bool = False,
     callback: Callback | None = None,
-) -> KronDPP:
-    """Learn a Kronecker DPP from observed subsets.
+) -> Model:
+    """Learn a model from observed subsets: by default, a Kronecker DPP.
 
     Parameters
     ----------
     data : Subsets or iterable of iterables of labels
         Also anything that `read_subsets` takes without options.
+    model : {"kronecker", "lowrank", "mixture"}, optional
+        The default is that of `init` if it is a model, and else "kronecker". An option that does
+        not apply to the model is refused: `shape`, `layout`, `step` and `batch_size` are for
+        "kronecker" alone.
+    rank : int, optional
+        For "lowrank" and "mixture", the columns of the low-rank part; 0 means no repulsion. By
+        default it is chosen for the data.
+    components : int, optional
+        For "mixture", the number of components. By default it is chosen for the data.
+    bundles : bool or lists of labels
+        For "mixture": find the items that go together, use none, or use these.
     shape : sequence of int, optional
         The sizes of the factors, whose product is at least the number of items. The default is
         two factors of similar size.
@@ -78,16 +97,17 @@ def fit(
     method : {"auto", "krk", "lbfgs", "joint", "picard", "em"}
         The update rule. "auto" is a KrK-Picard sweep, then L-BFGS. "picard" and "em" learn
         one full kernel, and `shape` then describes only their start.
-    init : {"counts", "wishart", "uniform"}, list of factors, or KronDPP
-        The start.
+    init : {"counts", "wishart", "uniform"}, list of factors, or a model
+        The start. Items that are new to a model are added to it.
     step : float
-        The step size of the Picard updates. Up to 1 is always safe; a longer step is shortened
-        where it would lose likelihood or positive definiteness.
+        The step size of the Picard updates. Up to 1, "krk" and "picard" never lose likelihood,
+        while "joint" may. A longer step is shortened where it would lose likelihood or positive
+        definiteness.
     batch_size : int, optional
         Subsets for each stochastic KrK-Picard sweep. The default is all of them.
     prior : float, optional
         The strength, in subsets, of the pull towards uncorrelated items. For "lbfgs" and "auto",
-        where it is 1 by default.
+        where it is 1 by default for a KronDPP, and 3 for a LowRankDPP.
     nonempty : bool
         The data can hold no empty subset, so model P(Y | Y ≠ ∅).
     validation : float, optional
@@ -116,7 +136,7 @@ def fit(
 
     Returns
     -------
-    KronDPP
+    KronDPP, LowRankDPP or MixtureDPP
 
     Examples
     --------
@@ -128,6 +148,11 @@ def fit(
     True
     """
     options = checked_options(
+        model=model,
+        init=init,
+        rank=rank,
+        components=components,
+        bundles=bundles,
         shape=shape,
         layout=layout,
         method=method,
@@ -139,7 +164,9 @@ def fit(
         max_iter=max_iter,
         tol=tol,
     )
-    request, seed = checked_request(items, init, options), _seed(rng)
+    listed = None if items is None else Catalogue(items)
+    inherited = init._catalogue if isinstance(init, Model) else None
+    learner, seed = LEARNERS[options.model](options, init), _seed(rng)
     if resume and store is None:
         raise InputError("resume needs the store of the run. Pass store (-o) as well.")
     if callback is not None and not callable(callback):
@@ -148,27 +175,28 @@ def fit(
     executor = Executor(client, workers, worker_timeout)
 
     with ExitStack() as stack:
-        subsets = _checked_data(read(data, executor), options)
-        run = saver.restore(subsets, request, options, seed) if saver else None
-        if run and (run.converged or run.current.iteration >= options.max_iter):
-            return run.model()
-        run = run or _begin(subsets, executor, request, options, seed)
-        grid = shape_of(run.current.factors)
-        stack.enter_context(blas_for(grid))
+        subsets, run = _checked_data(read(data, executor), options), None
+        if saver:
+            start = init if isinstance(init, str) else learner.given_start or {}
+            settings = settings_of(subsets, options, items=listed, init=start, inherited=inherited)
+            run = saver.restore(settings, options, seed)
+        if run and (run.converged or run.current.iteration >= options.iterations):
+            return model_from(run.saved())
+        seed = run.seed if run else secrets.randbits(63) if seed is None else seed
+        source = Source(subsets, executor, Split(options.validation, seed))
+        if run is None:
+            catalogue = catalogue_for(subsets, listed, inherited, options.layout == "order")
+            run = _begin(learner, source, catalogue, options)
+        plan = learner.plan(run.current.parameters, source.numbers_in(run.catalogue))
+        if not plan.threaded_blas:
+            stack.enter_context(one_blas_thread())
         if saver:
             stack.enter_context(raising_on_sigterm())
-        passes = Passes(
-            subsets,
-            executor,
-            cells=cells_of(subsets, run.catalogue),
-            counts=run.counts,
-            shape=grid,
-            split=Split(options.validation, run.seed),
-            batch_size=options.batch_size,
-        )
-        model = climb(run, stack.enter_context(passes), options, saver, callback).model()
-    _suggest_nonempty(model, subsets)
-    return model
+        passes = stack.enter_context(Passes(source, plan, run.counts, options.batch_size))
+        run = climb(run, learner, passes, options, store=saver, callback=callback)
+        learned = model_from(run.saved())
+    _suggest_nonempty(learned, subsets)
+    return learned
 
 
 def _seed(rng: Any) -> int | None:
@@ -190,37 +218,43 @@ def _checked_data(subsets: Subsets, options: Options) -> Subsets:
     return subsets
 
 
-def _begin(
-    data: Subsets, executor: Executor, request: Request, options: Options, seed: int | None
-) -> Run:
-    seed = int(np.random.default_rng().integers(2**63)) if seed is None else seed
-    split = Split(options.validation, seed)
-    held_out = sum(split.held_out(handle.subsets) for handle in data.shards)
-    counts = training_counts(data, executor, split)
-    if options.validation and not (held_out and counts.any()):
+def _begin(learner: Learner, source: Source, catalogue: Catalogue, options: Options) -> Run:
+    held_out = len(source.data) - source.subsets
+    if options.validation and not (held_out and source.counts.any()):
         purpose = "learn from" if held_out else "hold out"
         raise InputError(
             f"validation={options.validation:g} leaves nothing to {purpose} "
-            f"among {len(data):,} subsets. Change it, or leave it out."
+            f"among {len(source.data):,} subsets. Change it, or leave it out."
         )
-    subsets = len(data) - held_out
-    catalogue, factors = settle(data, counts, subsets, request, options, seed)
-    by_cell = np.zeros(len(catalogue), np.int64)
-    by_cell[cells_of(data, catalogue)] = counts
-    start = Iterate(tuple(factors))
+    start = learner.start(source, catalogue)
     return Run(
-        catalogue, by_cell, subsets, options.method, options.nonempty, seed, start, start, [], []
+        kind=options.model,
+        catalogue=start.catalogue,
+        counts=source.counts_in(start.catalogue),
+        subsets=source.subsets,
+        method=options.method,
+        nonempty=options.nonempty,
+        seed=source.seed,
+        chosen=start.chosen,
+        current=start.iterate,
+        kept=start.iterate,
+        records=[],
+        objectives=[],
     )
 
 
-def _suggest_nonempty(model: KronDPP, data: Subsets) -> None:
+def _suggest_nonempty(model: Model, data: Subsets) -> None:
     """Warn if the model expects empty subsets, or has had to spend its kernel on avoiding them."""
     if model.nonempty or data.sizes[0]:
         return
     least = max(_MANY_EMPTY, 5 / len(data))
     # P(∅) ≤ 1 / (1 + tr L), which spares a large full kernel its eigenvalues.
-    is_remote = len(model.shape) == 1 and model.factors[0].trace() > 1 / least
-    if not is_remote and (chance := math.exp(-model._log_normalizer)) > least:
+    is_remote = (
+        isinstance(model, KronDPP)
+        and len(model.shape) == 1
+        and model.factors[0].trace() > 1 / least
+    )
+    if not is_remote and (chance := math.exp(model._process.log_empty())) > least:
         expectation = f"the model expects {chance:.0%} of subsets to be empty"
     elif (chance := float(np.prod(1 - data.counts / len(data)))) > least:
         expectation = f"independent items as rare as these would leave {chance:.0%} of them empty"

@@ -6,13 +6,10 @@ from collections.abc import Callable
 from dataclasses import replace
 from typing import Any, TypeAlias
 
-from dkdpp.kernels.kronecker.grid import Factors
-from dkdpp.kernels.kronecker.spectrum import Spectrum
 from dkdpp.learn.checkpoints import Checkpoints
-from dkdpp.learn.kronecker.passes import Passes
-from dkdpp.learn.kronecker.rules import method_for
-from dkdpp.learn.kronecker.rules.base import Sample, check_start, evaluate
+from dkdpp.learn.learner import Learner, check_start
 from dkdpp.learn.options import Options
+from dkdpp.learn.passes import Passes
 from dkdpp.learn.run import Run
 from dkdpp.model.history import Record
 
@@ -22,28 +19,32 @@ _VALIDATIONS_A_PASS = 10
 
 
 def climb(
-    run: Run, data: Passes, options: Options, store: Checkpoints | None, callback: Callback | None
+    run: Run,
+    learner: Learner,
+    data: Passes,
+    options: Options,
+    *,
+    store: Checkpoints | None = None,
+    callback: Callback | None = None,
 ) -> Run:
     """Iterate until the run converges, reaches `max_iter` or is stopped, saving it on the way."""
-    method = method_for(options)
     # Estimates from batches are compared an epoch apart, when they have seen the same subsets.
-    window = max(method.window, math.ceil(data.subsets / (options.batch_size or data.subsets)))
+    window = max(learner.window, math.ceil(data.subsets / (options.batch_size or data.subsets)))
     began = time.perf_counter()
     if run.records:
         began, data.passes = began - run.records[-1].seconds, run.records[-1].passes
-    if options.max_iter == 0:
-        value = _log_likelihood(data, run.kept.factors, len(data.counts), options)
-        check_start(value)
-        run = replace(run, kept=replace(run.kept, log_likelihood=value))
-    iterates = method.iterates(data, run.current, options)
+    if options.iterations == 0:
+        run = _measured(run, learner, data)
+        check_start(run.kept.log_likelihood)
+    iterates = learner.iterates(data, run.current)
     try:
-        while run.current.iteration < options.max_iter and not run.converged:
-            iterate = next(iterates)
+        while run.current.iteration < options.iterations and not run.converged:
+            if (iterate := next(iterates, None)) is None:
+                run = replace(run, converged=True)
+                break
             validation = None
             if data.held_out and _is_validated(iterate.iteration, data.subsets, options):
-                validation = _log_likelihood(
-                    data.held_out, iterate.factors, len(data.counts), options
-                )
+                validation = learner.log_likelihood(data.held_out, iterate.parameters)
             record = Record(
                 iteration=iterate.iteration,
                 log_likelihood=iterate.log_likelihood,
@@ -63,8 +64,7 @@ def climb(
             if callback and _asks_to_stop(callback, record):
                 break
         if run.kept.iteration and run.records[-1].estimated:  # One batch says little of the result.
-            value = _log_likelihood(data, run.kept.factors, len(data.counts), options)
-            run = replace(run, kept=replace(run.kept, log_likelihood=value))
+            run = _measured(run, learner, data)
         if store:
             store.save(run, last=True)
     except BaseException as error:
@@ -74,14 +74,16 @@ def climb(
     return run
 
 
-def _log_likelihood(sample: Sample, factors: Factors, n_items: int, options: Options) -> float:
-    return evaluate(sample, Spectrum(factors, n_items), (), options).log_likelihood
+def _measured(run: Run, learner: Learner, data: Passes) -> Run:
+    """The run, with the exact training likelihood of the iterate that it keeps."""
+    value = learner.log_likelihood(data, run.kept.parameters)
+    return replace(run, kept=replace(run.kept, log_likelihood=value))
 
 
 def _is_validated(iteration: int, subsets: int, options: Options) -> bool:
     """Every iteration is validated, but small batches only a few times an epoch."""
     every = max(1, subsets // (_VALIDATIONS_A_PASS * (options.batch_size or subsets)))
-    return iteration % every == 0 or iteration == options.max_iter
+    return iteration % every == 0 or iteration == options.iterations
 
 
 def _has_converged(objectives: list[float], window: int, options: Options) -> bool:

@@ -1,92 +1,83 @@
 """The settings of a fit, checked once and then passed around as one value."""
 
 import math
-from dataclasses import dataclass
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
 from numbers import Integral, Real
-from typing import Any
+from typing import Any, Self
 
 from dkdpp.errors import InputError
-from dkdpp.kernels.kronecker.grid import MAX_FACTOR_SIZE
+from dkdpp.labels import Label, natural_order
 
-METHODS = ("auto", "krk", "lbfgs", "joint", "picard", "em")
-FULL_KERNEL = ("picard", "em")
-LAYOUTS = ("auto", "order")
 MAX_FACTORS = 32
-
 MAX_ITER = 300
-STOCHASTIC_MAX_ITER = 2000
 TOL = 1e-5
 _MAX_PRIOR = 1e15
 
 
 @dataclass(frozen=True)
 class Options:
-    """The arguments of `fit` that decide its result, with their defaults filled in."""
+    """The arguments of `fit` that decide its result. None leaves the choice to the learner.
 
-    shape: tuple[int, ...] | None
-    layout: str
-    method: str
-    step: float
-    batch_size: int | None
-    prior: float
-    nonempty: bool
-    validation: float
-    max_iter: int
-    tol: float
+    A stored run that does not name an option was made with the default here. So a new option's
+    default must keep what earlier releases did.
+    """
+
+    model: str = "kronecker"
+    method: str = "auto"
+    prior: float | None = None
+    nonempty: bool = False
+    validation: float = 0.0
+    max_iter: int | None = None
+    tol: float = TOL
+    shape: tuple[int, ...] | None = None
+    layout: str = "auto"
+    step: float = 1.0
+    batch_size: int | None = None
+    rank: int | None = None
+    components: int | None = None
+    bundles: bool | tuple[tuple[Label, ...], ...] = True
+
+    @property
+    def iterations(self) -> int:
+        """The most iterations of the run."""
+        return MAX_ITER if self.max_iter is None else self.max_iter
+
+    def or_else(self, **defaults: Any) -> Self:
+        """These options, with the given values in place of None."""
+        return replace(self, **{k: v for k, v in defaults.items() if getattr(self, k) is None})
 
 
-def checked_options(
-    *,
-    shape: Any = None,
-    layout: Any = "auto",
-    method: Any = "auto",
-    step: Any = 1.0,
-    batch_size: Any = None,
-    prior: Any = None,
-    nonempty: Any = False,
-    validation: Any = None,
-    max_iter: Any = None,
-    tol: Any = None,
-) -> Options:
-    """Check the arguments of `fit`, alone and together."""
-    one_of("layout", layout, LAYOUTS)
-    one_of("method", method, METHODS)
-    if batch_size is not None:
-        batch_size = _whole("batch_size", batch_size, least=1)
-        if method not in ("auto", "krk"):
-            raise InputError(f"batch_size is for method 'krk', not {method!r}. Drop one of them.")
-        method = "krk"
-    takes_prior = method in ("auto", "lbfgs")
-    prior = float(takes_prior) if prior is None else _number("prior", prior)
-    if prior > _MAX_PRIOR:
+COMMON = frozenset({"model", "method", "prior", "nonempty", "validation", "max_iter", "tol"})
+"""The options of every model. A learner lists the others that it takes."""
+
+
+def checked_values(given: Options) -> Options:
+    """Check each of the user's values alone, and give it its plain Python type."""
+    prior = None if given.prior is None else _number("prior", given.prior)
+    if prior and prior > _MAX_PRIOR:
         raise InputError(f"prior is a number of subsets, at most {_MAX_PRIOR:g}, not {prior:g}.")
-    if prior and not takes_prior:
-        raise InputError(
-            "A prior needs method 'lbfgs' or 'auto', without batch_size; the other updates "
-            "have no place for one. Leave out the prior, or change the method."
-        )
-    if (step := _number("step", step)) == 0:
-        raise InputError("step must be above 0; 1 is always safe.")
-    if step != 1 and method in ("lbfgs", "em"):
-        raise InputError(f"Method {method!r} finds its own step sizes. Leave out step.")
-    if (validation := 0.0 if validation is None else _number("validation", validation)) >= 1:
+    if (step := _number("step", given.step)) == 0:
+        raise InputError("step must be above 0. Leave it out for the usual step, 1.")
+    validation = 0.0 if given.validation is None else _number("validation", given.validation)
+    if validation >= 1:
         raise InputError(f"validation is a fraction below 1, such as 0.1, not {validation:g}.")
-    if max_iter is None:
-        max_iter = STOCHASTIC_MAX_ITER if batch_size else MAX_ITER
-    shape = None if shape is None else _shape(shape)
-    if method == "joint" and shape is not None and len(shape) != 2:
-        raise InputError("Method 'joint' needs two factors. Change the shape, or use 'krk'.")
-    return Options(
-        shape=shape,
-        layout=layout,
-        method=method,
-        step=step,
-        batch_size=batch_size,
+    least = {"batch_size": 1, "max_iter": 0, "rank": 0, "components": 1}
+    counts: dict[str, Any] = {
+        name: _whole(name, value, least[name])
+        for name, value in vars(given).items()
+        if name in least and value is not None
+    }
+    return replace(
+        given,
         prior=prior,
-        nonempty=_flag("nonempty", nonempty),
+        step=step,
         validation=validation,
-        max_iter=_whole("max_iter", max_iter, least=0),
-        tol=TOL if tol is None else _number("tol", tol),
+        nonempty=_flag("nonempty", given.nonempty),
+        tol=TOL if given.tol is None else _number("tol", given.tol),
+        shape=None if given.shape is None else _shape(given.shape),
+        bundles=_bundles(given.bundles),
+        **counts,
     )
 
 
@@ -124,10 +115,18 @@ def _shape(shape: Any) -> tuple[int, ...]:
         raise InputError(
             f"shape must list 1 to {MAX_FACTORS} factor sizes, as in (10, 10); got {shape!r:.60}."
         )
-    result = tuple(_whole("Each size in shape", size, least=1) for size in sizes)
-    if max(result) > MAX_FACTOR_SIZE:
+    return tuple(_whole("Each size in shape", size, least=1) for size in sizes)
+
+
+def _bundles(bundles: Any) -> bool | tuple[tuple[Label, ...], ...]:
+    def is_collection(value: object) -> bool:
+        return isinstance(value, Iterable) and not isinstance(value, str | bytes)
+
+    if not is_collection(bundles) and bundles in (True, False):
+        return bool(bundles)
+    if not is_collection(bundles) or not all(map(is_collection, lists := list(bundles))):
         raise InputError(
-            f"The shape {shape_text(result)} is too large for memory: a factor has at most "
-            f"{MAX_FACTOR_SIZE:,} rows. Use a smaller shape, or more factors."
+            f"bundles must be True, False or lists of labels, such as [['red', 'green']]; "
+            f"got {bundles!r:.60}."
         )
-    return result
+    return tuple(tuple(natural_order(x) if isinstance(x, set | frozenset) else x) for x in lists)

@@ -1,11 +1,10 @@
 """A fit in progress, as one value that a checkpoint can hold."""
 
 from dataclasses import dataclass, replace
-from typing import Self
+from typing import Any, Self
 
 from dkdpp.labels import Catalogue
-from dkdpp.learn.kronecker.rules.base import Iterate
-from dkdpp.model import KronDPP
+from dkdpp.learn.learner import Iterate
 from dkdpp.model.history import Record, Training
 from dkdpp.model.storage import Saved
 from dkdpp.numeric.arrays import Integers
@@ -18,12 +17,14 @@ class Run:
     The two lists are shared and only grow: a run owns their first `current.iteration` entries.
     """
 
-    catalogue: Catalogue  # In the order of the cells.
+    kind: str
+    catalogue: Catalogue  # In the model's own order.
     counts: Integers
     subsets: int
     method: str
     nonempty: bool
     seed: int
+    chosen: dict[str, Any] | None
     current: Iterate
     kept: Iterate  # What the model holds: `current`, or the best on the held-out subsets.
     records: list[Record]
@@ -40,13 +41,16 @@ class Run:
         )
 
     def saved(self) -> Saved:
-        history = self.records[: self.current.iteration]
-        summary = self.converged, self.kept.iteration, self.kept.log_likelihood
-        training = Training(self.counts, self.subsets, self.method, history, *summary)
-        return Saved(self.kept.factors, self.catalogue.labels, self.nonempty, training)
-
-    def model(self) -> KronDPP:
-        saved = self.saved()
-        model = KronDPP(saved.factors, saved.items, nonempty=saved.nonempty)
-        model.training = saved.training
-        return model
+        """The model so far."""
+        training = Training(
+            counts=self.counts,
+            subsets=self.subsets,
+            method=self.method,
+            history=self.records[: self.current.iteration],
+            converged=self.converged,
+            iteration=self.kept.iteration,
+            log_likelihood=self.kept.log_likelihood,
+            chosen=self.chosen,
+        )
+        items = self.catalogue.labels
+        return Saved(self.kind, self.kept.parameters, items, self.nonempty, training)

@@ -3,24 +3,25 @@
 import math
 import warnings
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import astuple, dataclass
 from functools import partial
+from operator import add
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
-from scipy.optimize import brentq
 
 from dkdpp.cluster.executor import Executor
 from dkdpp.data import Subsets
 from dkdpp.data.shards import Shard, offsets_of
 from dkdpp.errors import DkdppWarning, InputError
-from dkdpp.kernels.kronecker.grid import Factors, products
-from dkdpp.kernels.kronecker.ranking import percentile_ranks, popularity_ranks
-from dkdpp.kernels.kronecker.statistics import log_dets
+from dkdpp.kernels.base import Process
+from dkdpp.kernels.ranking import percentiles, rivals_by_score
 from dkdpp.labels import Label
+from dkdpp.learn.counts import independent_odds, odds_for
+from dkdpp.learn.learner import likelihood
 from dkdpp.learn.reading import read
 from dkdpp.learn.shards import distribute
-from dkdpp.model import KronDPP
+from dkdpp.model import Model
 from dkdpp.numeric.arrays import Floats, Integers
 
 if TYPE_CHECKING:
@@ -85,7 +86,7 @@ class Score:
 
 
 def score(
-    model: KronDPP,
+    model: Model,
     data: Subsets | Iterable[Iterable[Label]] | Any,
     *,
     ranking: bool = False,
@@ -101,7 +102,7 @@ def score(
 
     Parameters
     ----------
-    model : KronDPP
+    model : KronDPP, LowRankDPP or MixtureDPP
     data : Subsets or iterable of iterables of labels
         Items that the model lacks are left out, with a warning.
     ranking : bool
@@ -116,17 +117,20 @@ def score(
     >>> print(dkdpp.score(model, [["tea"], ["coffee"]] * 50).verdict)
     The model is better than independent items, by 0.293 nats a subset.
     """
-    if not isinstance(model, KronDPP):
-        raise InputError(f"Expected a KronDPP, not {model!r:.60}. Open a store with dkdpp.load.")
+    if not isinstance(model, Model):
+        raise InputError(
+            f"Expected a model, such as a KronDPP, not {model!r:.60}. Open a store with dkdpp.load."
+        )
     executor = Executor(client, workers, worker_timeout)
     subsets = read(data, executor)
     cells = model._catalogue.match(subsets.items)
     unknown = _report_unknown(subsets, cells)
-    log_odds, log_normalizer = _independent(model)
     stride = math.ceil(len(subsets) / RANKED_SUBSETS) if ranking else 0
+    # The normaliser is found here, once, and travels to the workers with the process.
+    model._process.log_prob(np.zeros(1, np.int64), np.zeros(0, np.int64))
     with distribute(subsets, executor, partial(_known, cells), reused=False) as pieces:
-        sums = pieces.sum(_sums, model.factors, log_odds, model.nonempty, stride)
-    count, log_det, independent, squares, ranked, ranks, independent_ranks = sums.tolist()
+        sums: _Sums = pieces.sum(_sums, model._process, _independent(model), stride)
+    count, ranked = sums.subsets, sums.ranked
     if count < len(subsets):
         _warn(
             f"Left out {len(subsets) - int(count):,} subsets with no known item: the model is "
@@ -134,16 +138,17 @@ def score(
         )
     if not count:
         raise InputError("There is no subset to score. Check the data.")
-    variance = squares / count - ((log_det - independent) / count) ** 2
+    gain = (sums.log_likelihood - sums.independent_log_likelihood) / count
+    variance = sums.squared_differences / count - gain**2
     return Score(
-        subsets=int(count),
-        log_likelihood=log_det / count - model._log_normalizer,
-        independent_log_likelihood=independent / count - log_normalizer,
+        subsets=count,
+        log_likelihood=sums.log_likelihood / count,
+        independent_log_likelihood=sums.independent_log_likelihood / count,
         standard_error=math.sqrt(max(variance, 0) / count) if math.isfinite(variance) else math.inf,
         unknown_items=len(unknown),
         unknown_occurrences=int(subsets.counts[unknown].sum()),
-        mpr=ranks / ranked if ranked else None,
-        independent_mpr=independent_ranks / ranked if ranked else None,
+        mpr=sums.percentiles / ranked if ranked else None,
+        independent_mpr=sums.independent_percentiles / ranked if ranked else None,
     )
 
 
@@ -165,27 +170,11 @@ def _report_unknown(data: Subsets, cells: Integers) -> Integers:
     return unknown
 
 
-def _independent(model: KronDPP) -> tuple[Floats, float]:
-    """The baseline as a diagonal DPP: its log-odds by cell, and its log-normaliser."""
+def _independent(model: Model) -> Floats:
+    """The odds of the baseline's items."""
     if model.training:
-        chance = (model.training.counts + 0.5) / (model.training.subsets + 1)
-    else:
-        chance = np.clip(model.marginals(), 1e-300, 1 - 1e-15)
-    if model.nonempty:
-        chance = chance * _nonempty_mass(chance)
-    total = -float(np.log1p(-chance).sum())
-    nonempty = math.log(-math.expm1(-total)) if model.nonempty else 0.0
-    return np.log(chance) - np.log1p(-chance), total + nonempty
-
-
-def _nonempty_mass(frequencies: Floats) -> float:
-    """P(Y ≠ ∅) for the independent items that have these frequencies among non-empty subsets."""
-
-    def excess(mass: float) -> float:
-        return -math.expm1(np.log1p(-mass * frequencies).sum()) / mass - 1
-
-    least = 1e-9  # Where subsets have a single item, the mass tends to 0.
-    return float(brentq(excess, least, 1, xtol=1e-14)) if excess(least) > 0 else least
+        return independent_odds(model.training.counts, model.training.subsets, model.nonempty)
+    return odds_for(np.clip(model.marginals(), 1e-300, 1 - 1e-15), model.nonempty)
 
 
 def _known(cells: Integers, shard: Shard, _index: int) -> Shard:
@@ -194,28 +183,56 @@ def _known(cells: Integers, shard: Shard, _index: int) -> Shard:
     return Shard(offsets_of(members >= 0)[shard.offsets], members[members >= 0].astype(np.int32))
 
 
-def _sums(
-    shards: Iterable[Shard], factors: Factors, log_odds: Floats, nonempty: bool, stride: int
-) -> Floats:
-    sums = np.zeros(7)
+@dataclass(frozen=True)
+class _Sums:
+    """Sums over subsets, of which `ranked` were ranked."""
+
+    subsets: int = 0
+    log_likelihood: float = 0.0
+    independent_log_likelihood: float = 0.0
+    squared_differences: float = 0.0
+    ranked: int = 0
+    percentiles: float = 0.0
+    independent_percentiles: float = 0.0
+
+    def __add__(self, other: "_Sums") -> "_Sums":
+        return _Sums(*map(add, astuple(self), astuple(other)))
+
+
+def _sums(shards: Iterable[Shard], process: Process, odds: Floats, stride: int) -> _Sums:
+    sums, log_odds = _Sums(), np.log(odds)
+    log_empty = likelihood(0.0, np.log1p(odds).sum(), process.nonempty)[0]
     for shard in shards:
-        model = log_dets(factors, shard.offsets, shard.members.astype(np.int64))
-        owners = np.repeat(np.arange(len(shard)), shard.sizes)
-        independent = np.bincount(owners, log_odds[shard.members], len(shard))
-        count = int(np.count_nonzero(shard.sizes)) if nonempty else len(shard)
-        sums[:4] += count, model.sum(), independent.sum(), ((model - independent) ** 2).sum()
+        owners, scored = (
+            np.repeat(np.arange(len(shard)), shard.sizes),
+            shard.sizes >= process.nonempty,
+        )
+        model = process.log_prob(shard.offsets, shard.members.astype(np.int64))[scored]
+        independent = log_empty + np.bincount(owners, log_odds[shard.members], len(shard))[scored]
+        sums += _Sums(
+            subsets=len(model),
+            log_likelihood=float(model.sum()),
+            independent_log_likelihood=float(independent.sum()),
+            squared_differences=float(((model - independent) ** 2).sum()),
+        )
         if stride:
-            sums[4:] += _rank_sums(shard, factors, log_odds, stride)
+            sums += _rank_sums(shard, process, log_odds, stride)
     return sums
 
 
-def _rank_sums(shard: Shard, factors: Factors, log_odds: Floats, stride: int) -> Floats:
-    diagonal = products([factor.diagonal() for factor in factors])[: len(log_odds)]
-    ascending, sums = np.sort(log_odds), np.zeros(3)
+def _rank_sums(shard: Shard, process: Process, log_odds: Floats, stride: int) -> _Sums:
+    ascending, sums = np.sort(log_odds), _Sums()
     for i in np.flatnonzero(shard.sizes >= 2)[::stride]:
-        cells = shard.members[shard.offsets[i] : shard.offsets[i + 1]].astype(np.int64)
-        model = percentile_ranks(factors, diagonal, cells)
-        sums += 1, model.mean(), popularity_ranks(ascending, log_odds[cells]).mean()
+        subset = shard.members[shard.offsets[i] : shard.offsets[i + 1]].astype(np.int64)
+        outside, popular = (
+            process.n_items - len(subset),
+            rivals_by_score(ascending, log_odds[subset]),
+        )
+        sums += _Sums(
+            ranked=1,
+            percentiles=float(percentiles(*process.rivals(subset), outside).mean()),
+            independent_percentiles=float(percentiles(*popular, outside).mean()),
+        )
     return sums
 
 

@@ -1,5 +1,7 @@
-"""The model: probabilities, samplers and selection. Nothing here knows of Dask."""
+"""The models: labels, argument checks and the public queries. Nothing here knows of Dask."""
 
-from dkdpp.model.dpp import KronDPP, load
+from dkdpp.model.base import Model
+from dkdpp.model.dpp import KronDPP, LowRankDPP
+from dkdpp.model.loading import load
 
-__all__ = ["KronDPP", "load"]
+__all__ = ["KronDPP", "LowRankDPP", "Model", "load"]

@@ -1,4 +1,4 @@
-"""Check the arguments of a query, and turn its labels into cells."""
+"""Check the arguments of a query, and turn its labels into item numbers."""
 
 import math
 from collections.abc import Iterable, Mapping, Sequence
@@ -42,22 +42,22 @@ def label_list(labels: Iterable[Label], name: str) -> list[Label]:
     return natural_order(labels) if isinstance(labels, set | frozenset) else list(labels)
 
 
-def distinct_cells(catalogue: Catalogue, labels: Iterable[Label], name: str) -> list[int]:
-    """The cells of these labels, each once, in order of first mention."""
+def distinct_numbers(catalogue: Catalogue, labels: Iterable[Label], name: str) -> list[int]:
+    """The numbers of these labels, each once, in order of first mention."""
     listed = label_list(labels, name)
     return list(dict.fromkeys(catalogue.numbers(listed).tolist())) if listed else []
 
 
-def optional_cells(catalogue: Catalogue, labels: Iterable[Label] | None, name: str) -> list[int]:
-    """`distinct_cells` for a condition, which None leaves out."""
-    return [] if labels is None else distinct_cells(catalogue, labels, name)
+def optional_numbers(catalogue: Catalogue, labels: Iterable[Label] | None, name: str) -> list[int]:
+    """`distinct_numbers` for a condition, which None leaves out."""
+    return [] if labels is None else distinct_numbers(catalogue, labels, name)
 
 
 def request(
     catalogue: Catalogue, k: int | None, given: Integers, exclude: Iterable[Label], nonempty: bool
 ) -> Request:
     """The conditions of a call to `sample`, checked against each other."""
-    held, excluded = sorted(given.tolist()), sorted(optional_cells(catalogue, exclude, "exclude"))
+    held, excluded = sorted(given.tolist()), sorted(optional_numbers(catalogue, exclude, "exclude"))
     if both := set(held).intersection(excluded):
         label = catalogue.labels[min(both)]
         raise InputError(f"The item {label!r:.80} is both given and excluded. Drop it from one.")
@@ -70,7 +70,7 @@ def request(
 def flat_subsets(
     catalogue: Catalogue, subsets: Iterable[Iterable[Label]]
 ) -> tuple[Integers, Integers]:
-    """Offsets and cells, with subset i in cells[offsets[i]:offsets[i + 1]], each cell once."""
+    """Offsets and members, with subset i in members[offsets[i]:offsets[i + 1]], each item once."""
     if isinstance(subsets, str | bytes) or not isinstance(subsets, Iterable):
         raise InputError(f"subsets must be a list of lists of labels, not {subsets!r:.60}.")
     labels: list[Label] = []
@@ -79,10 +79,10 @@ def flat_subsets(
         listed = subset if isinstance(subset, list) else label_list(subset, "Each subset")
         labels += listed
         sizes.append(len(listed))
-    cells, owners = catalogue.numbers(labels), np.repeat(np.arange(len(sizes)), sizes)
-    cells = cells[np.lexsort((cells, owners))]
-    fresh = (np.diff(cells, prepend=-1) != 0) | (np.diff(owners, prepend=-1) != 0)
-    return np.searchsorted(owners[fresh], np.arange(len(sizes) + 1)), cells[fresh]
+    members, owners = catalogue.numbers(labels), np.repeat(np.arange(len(sizes)), sizes)
+    members = members[np.lexsort((members, owners))]
+    fresh = (np.diff(members, prepend=-1) != 0) | (np.diff(owners, prepend=-1) != 0)
+    return np.searchsorted(owners[fresh], np.arange(len(sizes) + 1)), members[fresh]
 
 
 def scored_candidates(
@@ -95,15 +95,15 @@ def scored_candidates(
     if isinstance(candidates, set | frozenset) and not isinstance(quality, Mapping | None):
         raise InputError("A set has no order to align quality with. Pass candidates as a list.")
     labels = label_list(candidates, "candidates")
-    cells, first, group = np.unique(
+    members, first, group = np.unique(
         catalogue.numbers(labels), return_index=True, return_inverse=True
     )
     order = np.argsort(first)
     if quality is None:
-        return cells[order], None
-    best = np.zeros(len(cells))
+        return members[order], None
+    best = np.zeros(len(members))
     np.maximum.at(best, group, _scores(labels, quality, catalogue, given))
-    return cells[order], best[order]
+    return members[order], best[order]
 
 
 def _scores(labels: Sequence[Label], quality: Any, catalogue: Catalogue, given: Integers) -> Floats:

@@ -1,6 +1,7 @@
 """What a learned model remembers of its training."""
 
 from dataclasses import dataclass, field
+from typing import Any
 
 from dkdpp.numeric.arrays import Integers
 
@@ -14,7 +15,7 @@ class Record:
     iteration
         Counted from 1.
     log_likelihood
-        The mean over the training subsets, for the factors after this iteration.
+        The mean over the training subsets, for the parameters after this iteration.
     passes
         Passes over the training data so far; a stochastic update makes a fraction of one.
     seconds
@@ -56,6 +57,8 @@ class Training:
         Whether the run stopped because it gained less than `tol`.
     iteration, log_likelihood
         The iterate that the model holds: the last one, or with validation the best.
+    chosen
+        The settings that `fit` chose for the data, by name; None if it chose none.
     """
 
     counts: Integers = field(repr=False)
@@ -65,3 +68,4 @@ class Training:
     converged: bool
     iteration: int
     log_likelihood: float
+    chosen: dict[str, Any] | None = None

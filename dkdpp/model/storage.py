@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from dkdpp.kernels.kronecker.grid import Factors
+from dkdpp.kernels.base import Parameters
 from dkdpp.model.history import Record, Training
 from dkdpp.store.groups import Arrays, Meta
 from dkdpp.store.labels import decode_labels, encode_labels
@@ -32,10 +32,16 @@ _SUMMARY = ("subsets", "method", "converged", "iteration", "log_likelihood")
 class Saved:
     """All that a store keeps of a model."""
 
-    factors: Factors
+    kind: str
+    parameters: Parameters
     items: Sequence[Any]
     nonempty: bool
     training: Training | None
+
+    @property
+    def format_version(self) -> int:
+        """The lowest version that holds this model, so that older releases read what they can."""
+        return 1 if self.kind == "kronecker" else 2
 
 
 def write_model(path: str | os.PathLike[str], saved: Saved, *, overwrite: bool) -> None:
@@ -43,7 +49,7 @@ def write_model(path: str | os.PathLike[str], saved: Saved, *, overwrite: bool) 
     place = Place(path)
     check_model_output(place, overwrite)
     writer = Writer(place, overwrite=overwrite)
-    writer.commit(*encode_model(saved))
+    writer.commit(*encode_model(saved), version=saved.format_version)
     writer.release()
 
 
@@ -55,14 +61,17 @@ def read_model(path: str | os.PathLike[str]) -> Saved:
 
 def encode_model(saved: Saved) -> tuple[Arrays, Meta]:
     arrays, meta = encode_labels(saved.items)
-    arrays |= {f"factor_{k}": factor for k, factor in enumerate(saved.factors)}
-    meta |= {"shape": [len(factor) for factor in saved.factors], "nonempty": saved.nonempty}
+    arrays |= saved.parameters
+    meta |= {"model": saved.kind, "parameters": list(saved.parameters), "nonempty": saved.nonempty}
+    if saved.format_version == 1:  # Its readers count the factors by their shape.
+        meta["shape"] = [len(factor) for factor in saved.parameters.values()]
     if training := saved.training:
         rows = [[getattr(record, column) for column in _COLUMNS] for record in training.history]
         arrays["history"] = np.array(rows, np.float64).reshape(-1, len(_COLUMNS))  # None is NaN.
         arrays["counts"] = training.counts
         meta["history_columns"] = list(_COLUMNS)
         meta["training"] = {name: getattr(training, name) for name in _SUMMARY}
+        meta["chosen"] = training.chosen
     return arrays, meta
 
 
@@ -70,9 +79,13 @@ def decode_model(arrays: Arrays, meta: Meta) -> Saved:
     training = None
     if "training" in meta:
         history = [_record(meta["history_columns"], row) for row in arrays["history"].tolist()]
-        training = Training(counts=arrays["counts"], history=history, **meta["training"])
-    factors = [arrays[f"factor_{k}"] for k in range(len(meta["shape"]))]
-    return Saved(factors, decode_labels(arrays, meta), meta["nonempty"], training)
+        training = Training(
+            counts=arrays["counts"], history=history, chosen=meta.get("chosen"), **meta["training"]
+        )
+    # The first stores name neither their model nor its parameters: they are Kronecker factors.
+    names = meta.get("parameters") or [f"factor_{k}" for k in range(len(meta["shape"]))]
+    kind, parameters = meta.get("model", "kronecker"), {name: arrays[name] for name in names}
+    return Saved(kind, parameters, decode_labels(arrays, meta), meta["nonempty"], training)
 
 
 def _record(columns: list[str], row: list[float]) -> Record:

@@ -1,12 +1,12 @@
 """The one way in which dkdpp compiles a function."""
 
 from collections.abc import Callable
-from typing import Any, TypeVar, cast
+from typing import Any, TypeVar, TypeVarTuple, cast
 
 import numba
 import numpy as np
-from numpy.typing import NDArray
 
+Arrays = TypeVarTuple("Arrays")
 F = TypeVar("F", bound=Callable[..., Any])
 
 
@@ -27,9 +27,9 @@ def inline(function: F) -> F:
     return cast(F, numba.njit(forceinline=True, error_model="numpy")(function))
 
 
-def frozen(*arrays: NDArray[Any]) -> list[Any]:
+def frozen(*arrays: *Arrays) -> tuple[*Arrays]:
     """Read-only views. Arrays off the network are read-only, and each mix would compile anew."""
     views = [np.ascontiguousarray(array).view() for array in arrays]
     for view in views:
         view.setflags(write=False)
-    return views
+    return cast("tuple[*Arrays]", tuple(views))

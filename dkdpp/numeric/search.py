@@ -1,4 +1,4 @@
-"""Binary search inside compiled code."""
+"""Searching arrays inside compiled code."""
 
 import numpy as np
 
@@ -21,3 +21,12 @@ def holds(ascending: np.ndarray, value: int) -> bool:
     """Whether a sorted array holds the value."""
     count = len(ascending)
     return count > 0 and ascending[search(ascending, 0, count, value - 1)] == value
+
+
+@inline
+def among(values: np.ndarray, count: int, value: int) -> bool:
+    """Whether the value is one of the first `count`, which may be in any order."""
+    found = False
+    for i in range(count):
+        found |= values[i] == value
+    return found

@@ -8,13 +8,14 @@ from dkdpp.store.place import Place, cause_of, is_draft
 
 Kind: TypeAlias = Literal["model", "data"]
 
-FORMAT_VERSIONS: dict[Kind, int] = {"model": 1, "data": 1}
+FORMAT_VERSIONS: dict[Kind, int] = {"model": 2, "data": 1}
+"""The highest versions that can be read. A store is written at the lowest that holds it."""
 _NAMES = {"model": "a model", "data": "prepared data"}
 
 
-def write_root(place: Place, kind: Kind, meta: Meta) -> None:
+def write_root(place: Place, kind: Kind, meta: Meta, version: int = 1) -> None:
     """Commit: replace the store's root atomically."""
-    content = {"kind": kind, "format_version": FORMAT_VERSIONS[kind], "meta": meta}
+    content = {"kind": kind, "format_version": version, "meta": meta}
     write_attributes(place, seal(content))
 
 

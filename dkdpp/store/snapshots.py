@@ -141,14 +141,14 @@ class Writer:
         self._previous, self._claimed = latest.entry, True
         return latest
 
-    def commit(self, arrays: Arrays, meta: Meta) -> None:
-        """Write a snapshot, make it the current one, and prune."""
+    def commit(self, arrays: Arrays, meta: Meta, version: int = 1) -> None:
+        """Write a snapshot of this format version, make it the current one, and prune."""
         with self._writing(), self.place.appearing_whole() as place:
             if not self._claimed:
                 self._check_free(place)
                 self._claim(place)
                 self._check_free(place)  # From the claim on, nobody else can commit.
-            entry = self._commit(place, arrays, meta)
+            entry = self._commit(place, arrays, meta, version)
         self._previous, self._claimed = entry, True
 
     def release(self) -> None:
@@ -162,7 +162,7 @@ class Writer:
         for name in filter(is_draft, place.names()):
             (place / name).remove()
 
-    def _commit(self, place: Place, arrays: Arrays, meta: Meta) -> Meta:
+    def _commit(self, place: Place, arrays: Arrays, meta: Meta, version: int) -> Meta:
         existing = _numbered(place)
         number = existing[-1][0] + 1 if existing else 1
         name, staged = f"snapshot-{number:06d}-{secrets.token_hex(4)}", place / draft_name("root")
@@ -172,7 +172,7 @@ class Writer:
             entries = [entry, self._previous] if self._previous else [entry]
             # A successor removes drafts after it claims. So a root that is staged before the
             # claim is checked either lands before the successor reads, or never.
-            write_root(staged, "model", {"snapshots": entries})
+            write_root(staged, "model", {"snapshots": entries}, version)
             self._check_claim(place)
         except BaseException:
             _discard(place / name, staged)

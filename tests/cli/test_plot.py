@@ -9,7 +9,7 @@ import pytest
 from matplotlib.image import imread
 
 import dkdpp
-from dkdpp.cli import picture
+from dkdpp.cli.pictures import figure as picture
 from dkdpp.model.history import Training
 from tests.learn.problems import repelling_factors
 

@@ -80,8 +80,8 @@ def test_an_earlier_model_goes_on_with_its_own_cells():
     assert second.items == whole.items
     np.testing.assert_allclose(second.factors[1], whole.factors[1], atol=1e-12)
     assert dkdpp.fit([*BASKETS, ["new"]], init=first).items == [*first.items, "new"]
-    with pytest.raises(ValueError, match="too few for 7 items"):
-        dkdpp.fit([*BASKETS, ["new", "newer"]], init=first)
+    grown = dkdpp.fit([*BASKETS, ["new", "newer"]], init=first)
+    assert (grown.shape, grown.items) == ((3, 3), [*first.items, "new", "newer"])
 
 
 def test_a_callback_sees_each_record_and_may_stop_the_run():

@@ -6,11 +6,11 @@ from dkdpp.kernels.batch import Batch
 from dkdpp.kernels.kronecker import roots
 from dkdpp.kernels.kronecker.grid import coordinates
 from dkdpp.kernels.kronecker.statistics import FlatFactors, partial_sums, read_sums
-from dkdpp.learn.kronecker.rules import lbfgs
+from dkdpp.learn import lbfgs
+from dkdpp.learn.counts import smoothed
 from dkdpp.learn.kronecker.rules.base import is_positive_definite
 from dkdpp.learn.kronecker.rules.objective import Objective
-from dkdpp.learn.kronecker.rules.prior import smoothed
-from dkdpp.learn.options import checked_options
+from dkdpp.learn.learners import checked_options
 from tests import reference
 from tests.learn.problems import fit_from, likelihoods, problem, repelling_factors
 

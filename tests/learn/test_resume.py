@@ -177,10 +177,10 @@ def test_load_during_a_run_gives_the_last_checkpoint(store, every_iteration):
 def test_checkpoints_are_paced_by_their_cost(store, monkeypatch):
     clock, commits, commit = [0.0], [], checkpoints.Writer.commit
 
-    def slow_commit(writer, arrays, meta):
+    def slow_commit(writer, arrays, meta, version):
         clock[0] += 2
         commits.append(len(arrays["history"]))
-        commit(writer, arrays, meta)
+        commit(writer, arrays, meta, version)
 
     def slow_iteration(_):
         clock[0] += 1

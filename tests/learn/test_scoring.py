@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 import dkdpp
-from dkdpp.kernels.kronecker import ranking
+from dkdpp.kernels import ranking
 from tests import reference
 from tests.learn.problems import problem
 

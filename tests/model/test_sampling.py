@@ -9,8 +9,9 @@ from hypothesis import strategies as st
 from scipy import stats
 
 from dkdpp import InputError, KronDPP
-from dkdpp.kernels.kronecker.sampling import envelope, exact, exclusion
+from dkdpp.kernels.kronecker.sampling import exact, exclusion
 from dkdpp.kernels.request import Request
+from dkdpp.numeric import envelope
 from tests.model.oracle import (
     SIGNIFICANCE,
     dense_marginals,
@@ -72,7 +73,7 @@ def short_last_block(monkeypatch):
 
 def draw_by(stage, model, n, k=None, given=(), exclude=()):
     """Draws from one of the methods that `sample` chooses between."""
-    method = getattr(model._sampler, stage)(Request(k, given, exclude, model.nonempty))
+    method = getattr(model._kernel.sampler, stage)(Request(k, given, exclude, model.nonempty))
     draws = list(method.draws(n, np.random.default_rng(0)))
     assert len(draws) == n
     return draws
@@ -144,7 +145,7 @@ def test_given_items_are_covered_in_the_early_blocks(monkeypatch, n):
     monkeypatch.setattr(exclusion, "_FAINT", 0.6)
     model, conditions = build([3, 4], 11, scale=0.1), {"given": (1,), "exclude": (0, 2, 5, 6, 9)}
     request = Request(None, *conditions.values())
-    assert len(model._sampler.excluding_all(request)._blocks) > 2
+    assert len(model._kernel.sampler.excluding_all(request)._blocks) > 2
     draws = draw_by("excluding_all", model, n, **conditions)
     assert p_value(draws, law(model, **conditions)) > SIGNIFICANCE
 
@@ -198,7 +199,7 @@ def test_exclusions_that_stall_rejection_move_on_to_another_method(monkeypatch, 
     first, second = random_factors(np.random.default_rng(2), [3, 4])
     model = KronDPP([first, second * np.outer(scales, scales)], range(11))
     conditions = {"k": k, "given": (1,), "exclude": (0, 4)}
-    stalled = model._sampler.rejecting(Request(*conditions.values()))
+    stalled = model._kernel.sampler.rejecting(Request(*conditions.values()))
     assert not list(stalled.draws(5, np.random.default_rng(0)))
     assert p_value(model.sample(600, **conditions, rng=0), law(model, **conditions)) > SIGNIFICANCE
 

@@ -8,11 +8,12 @@ from numpy.typing import ArrayLike
 from scipy.linalg.lapack import dpotrf
 
 from dkdpp.errors import InputError
+from dkdpp.kernels.limits import MAX_DECADES
+from dkdpp.numeric.arrays import EPSILON
+from dkdpp.numeric.precision import precision_of, without_rounding_eigenvalues
 
 # Asymmetry or a negative eigenvalue up to this share of the largest entry counts as rounding.
 ROUNDING = 1e-8
-# Kernel entries must leave room to be squared and summed in double precision.
-MAX_DECADES = 100
 MAX_CELLS = 2**62
 _BAND = 512
 
@@ -35,6 +36,13 @@ def checked_factors(factors: Iterable[ArrayLike]) -> list[np.ndarray]:
     return checked
 
 
+def without_coarse_rounding(factor: np.ndarray) -> np.ndarray:
+    """A stored factor, less any negative eigenvalues from having once been float32 or float16."""
+    if _is_definite(factor, ROUNDING * np.abs(factor).max()):
+        return factor
+    return without_rounding_eigenvalues(factor, precision_of(np.float32))
+
+
 def _checked(factor: ArrayLike, name: str) -> np.ndarray:
     try:
         given = np.asarray(factor)
@@ -51,7 +59,7 @@ def _checked(factor: ArrayLike, name: str) -> np.ndarray:
     matrix = np.array(given, dtype=np.float64, order="C")
     if not np.isfinite(matrix).all():
         raise InputError(f"{name} holds NaN or infinity. Every entry must be finite.")
-    precision = float(np.finfo(given.dtype).eps) if given.dtype.kind == "f" else 0.0
+    precision = precision_of(given.dtype)
     peak = max(matrix.max(), -matrix.min())
     slack = peak * max(ROUNDING, 8 * math.sqrt(len(matrix)) * precision)
     if _symmetrise(matrix) > slack:
@@ -61,6 +69,8 @@ def _checked(factor: ArrayLike, name: str) -> np.ndarray:
             f"{name} is not positive semidefinite: it has a negative eigenvalue beyond rounding. "
             "Build it as B @ B.T, or clip its eigenvalues at zero."
         )
+    if precision > EPSILON:
+        matrix = without_rounding_eigenvalues(matrix, precision)
     matrix.flags.writeable = False
     return matrix
 

@@ -1,6 +1,6 @@
 """Cells of the grid, and the kernel's entries between them."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import TypeAlias
 
 import numpy as np
@@ -17,6 +17,17 @@ MAX_FACTOR_SIZE = 2**16
 def shape_of(factors: Factors) -> tuple[int, ...]:
     """The size of each factor."""
     return tuple(map(len, factors))
+
+
+def named_factors(factors: Factors) -> dict[str, Floats]:
+    """The factors under the names that stores and the fit loop know them by."""
+    return {f"factor_{k}": factor for k, factor in enumerate(factors)}
+
+
+def factors_in(arrays: Mapping[str, Floats]) -> tuple[Floats, ...]:
+    """The factors among some named arrays."""
+    count = sum(name.startswith("factor_") for name in arrays)
+    return tuple(arrays[f"factor_{k}"] for k in range(count))
 
 
 def coordinates(cells: Integers, shape: Sequence[int]) -> NDArray[np.uint16]:
@@ -57,3 +68,9 @@ def margins(values: NDArray[np.number], shape: Sequence[int]) -> list[Floats]:
     places = coordinates(np.arange(len(values)), shape).T
     sums = [np.bincount(place, values, size) for place, size in zip(places, shape, strict=True)]
     return [np.asarray(row, np.float64) for row in sums]
+
+
+def diagonal_at(factors: Factors, cells: Integers) -> Floats:
+    """L[i, i] for each of the cells."""
+    places = coordinates(cells, shape_of(factors)).T
+    return np.prod([f.diagonal()[at] for f, at in zip(factors, places, strict=True)], axis=0)

@@ -6,10 +6,9 @@ from functools import cached_property
 import numpy as np
 
 from dkdpp.kernels.kronecker.conditioning import NO_CELLS, Inverse, mean_size
-from dkdpp.kernels.kronecker.eigenbasis import Eigenbasis, combine, multiply
+from dkdpp.kernels.kronecker.eigenbasis import Eigenbasis, Rows, combine, multiply
 from dkdpp.kernels.kronecker.grid import products
 from dkdpp.kernels.limits import check_listable
-from dkdpp.kernels.request import Request
 from dkdpp.numeric.arrays import Floats, Integers, absence, chance
 from dkdpp.numeric.cholesky import inverse_root
 
@@ -21,24 +20,25 @@ class Marginals:
 
     def __init__(self, basis: Eigenbasis) -> None:
         self._basis = basis
-        self._spare = basis.rows(basis.spare)
+
+    @cached_property
+    def _spare(self) -> Rows:
+        return self._basis.rows(self._basis.spare)
 
     @cached_property
     def expected_size(self) -> float:
         return max(0.0, mean_size(self._basis, self._basis.spare, NO_CELLS, 1.0))
 
-    def nonempty(self) -> float:
-        """P(Y ≠ ∅) = 1 − 1 / det(I + L), to full relative precision even for a weak kernel."""
+    @cached_property
+    def log_normalizer(self) -> float:
+        """log det(I + L) over the real items, to full relative precision even for a weak kernel."""
         basis = self._basis
-        log_normalizer = basis.spectrum.log_normalizer
-        if len(basis.spare) and log_normalizer < 1e-3:
+        if len(basis.spare) and basis.spectrum.log_normalizer < 1e-3:
             whole = math.fsum(np.log1p(odds).sum() for _, odds in basis.table.slabs())
             if whole < 1:
                 spare = np.linalg.eigvalsh(basis.gram(self._spare, self._spare, chance, 1.0))
-                log_normalizer = whole + np.log1p(-spare).sum()
-        if log_normalizer <= 0:
-            raise Request(nonempty=True).beyond_rank()
-        return -math.expm1(-log_normalizer)
+                return whole + float(np.log1p(-spare).sum())
+        return basis.spectrum.log_normalizer
 
     def inclusion(self, cells: Integers) -> float:
         """P(cells ⊆ Y) = det K[cells, cells]."""

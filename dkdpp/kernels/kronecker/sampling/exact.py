@@ -13,15 +13,15 @@ import numpy as np
 from scipy.optimize import brentq
 
 from dkdpp.errors import InputError
-from dkdpp.kernels.greedy import diagonal_at
 from dkdpp.kernels.kronecker.conditioning import NO_CELLS
 from dkdpp.kernels.kronecker.eigenbasis import Eigenbasis
-from dkdpp.kernels.kronecker.grid import Factors, submatrix
+from dkdpp.kernels.kronecker.grid import Factors, diagonal_at, submatrix
 from dkdpp.kernels.kronecker.sampling import exclusion
 from dkdpp.kernels.kronecker.sampling.projection import Packed
-from dkdpp.kernels.kronecker.sampling.spectral import Spectral, sizes_at, tilt_and_sizes
+from dkdpp.kernels.kronecker.sampling.spectral import Spectral, tilt_and_sizes
 from dkdpp.kernels.kronecker.sampling.splitting import Splitting
 from dkdpp.kernels.request import Request
+from dkdpp.kernels.sizes import sizes_at
 from dkdpp.numeric.arrays import Integers
 from dkdpp.numeric.cholesky import SingularError
 

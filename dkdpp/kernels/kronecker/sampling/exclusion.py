@@ -18,12 +18,13 @@ import numpy as np
 from dkdpp.errors import InputError
 from dkdpp.kernels.kronecker.conditioning import NO_CELLS, Inverse, condition_matrix
 from dkdpp.kernels.kronecker.eigenbasis import Eigenbasis, squared_norms
-from dkdpp.kernels.kronecker.sampling.envelope import NO_ENVELOPE, Envelope, zero_cells
-from dkdpp.kernels.kronecker.sampling.projection import Mask, Packed, Sizes, cover, keeps, project
+from dkdpp.kernels.kronecker.sampling.projection import Mask, Packed, cover, project
 from dkdpp.kernels.kronecker.sampling.spectral import prepare_given
 from dkdpp.kernels.limits import check_size
+from dkdpp.kernels.sizes import Sizes, keeps
 from dkdpp.numeric.arrays import Floats, Integers, absence, chance
 from dkdpp.numeric.cholesky import SingularError
+from dkdpp.numeric.envelope import NO_ENVELOPE, Envelope, zero_cells
 from dkdpp.numeric.jit import jit
 from dkdpp.numeric.stream import Stream, stream_from
 
@@ -209,7 +210,11 @@ class Excluding:
         whitening = np.ascontiguousarray((directions / np.sqrt(shares)).T)
         faint, envelope = shares < _FAINT, NO_ENVELOPE
         if faint.any():
-            envelope = Envelope.over(basis.table, self._faint_weights(indices, whitening[faint]))
+            envelope = Envelope.over(
+                basis.table.size,
+                len(basis.table.right),
+                self._faint_weights(indices, whitening[faint]),
+            )
         mask = Mask(self._heavy, float(1 / shares[~faint].min(initial=np.inf)), envelope)
         drawn = project(
             self._packed, indices, whitening, self._given, mask, self._light, stream, out

@@ -12,11 +12,12 @@ from typing import NamedTuple
 import numpy as np
 
 from dkdpp.kernels.kronecker.eigenbasis import Eigenbasis
-from dkdpp.kernels.kronecker.sampling.envelope import NO_ENVELOPE, Envelope, height, propose
 from dkdpp.kernels.kronecker.table import Coins
+from dkdpp.kernels.sizes import Sizes, keeps
 from dkdpp.numeric.arrays import Floats, Integers
+from dkdpp.numeric.envelope import NO_ENVELOPE, Envelope, height, propose
 from dkdpp.numeric.jit import inline, jit
-from dkdpp.numeric.search import holds, search
+from dkdpp.numeric.search import among, holds, search
 from dkdpp.numeric.span import deflate, dot, outside
 from dkdpp.numeric.stream import Stream, uniform
 
@@ -56,14 +57,6 @@ class Given(NamedTuple):
 
 
 NOTHING_GIVEN = Given(np.empty(0, np.int64), np.empty((0, 0)), NO_ENVELOPE, np.ones(1), np.ones(1))
-
-
-class Sizes(NamedTuple):
-    """Keep a draw whose size s lies in [low, high], with probability discount^(s − low)."""
-
-    low: int
-    high: int
-    discount: float
 
 
 class Mask(NamedTuple):
@@ -119,14 +112,6 @@ def draw_many(
 
 
 @jit
-def keeps(sizes: Sizes, size: int, stream: Stream) -> bool:
-    """Decide whether a draw of this size stays."""
-    if not sizes.low <= size <= sizes.high:
-        return False
-    return sizes.discount == 1 or uniform(stream) < sizes.discount ** float(size - sizes.low)
-
-
-@jit
 def cover(packed: Packed, given: Given, out: Integers, stream: Stream) -> bool:
     """Draw one index for each given cell, a set T with weight det(V[given, T])² Π chance(λ)."""
     count, envelope = len(given.cells), given.envelope
@@ -137,7 +122,7 @@ def cover(packed: Packed, given: Given, out: Integers, stream: Stream) -> bool:
     live = count
     for _ in range(int(_OVERTIME * count * (1 + envelope.totals[-1] * envelope.length))):
         index = propose(envelope, stream)
-        if index < 0 or _among(out, count - live, index):
+        if index < 0 or among(out, count - live, index):
             continue
         _gather(packed, starts, index, True, row)
         odds = given.left[index // envelope.width] * given.right[index % envelope.width]
@@ -189,7 +174,7 @@ def project(
             bound = mask.scale * dot(row, row, size) + (
                 height(mask.envelope, cell) if extra else 0.0
             )
-            if not uniform(stream) * bound < weight or _among(out, taken, cell):
+            if not uniform(stream) * bound < weight or among(out, taken, cell):
                 continue
         if weight == 0 or holds(avoided, cell):
             return False
@@ -211,7 +196,7 @@ def _toss(coins: Coins, out: Integers, forced: int, stream: Stream) -> int:
     """
     count = forced
     for i in range(len(coins.likely)):
-        if uniform(stream) < coins.likely_chances[i] and not _among(out, forced, coins.likely[i]):
+        if uniform(stream) < coins.likely_chances[i] and not among(out, forced, coins.likely[i]):
             out[count] = coins.likely[i]
             count += 1
     rows, last = len(coins.left), -1
@@ -225,7 +210,7 @@ def _toss(coins: Coins, out: Integers, forced: int, stream: Stream) -> int:
         level = uniform(stream)
         if (level < 1 - odds / 2 or level * odds < math.log1p(odds)) and index != last:
             last = index
-            if not _among(out, forced, index):
+            if not among(out, forced, index):
                 out[count] = index
                 count += 1
         arrival -= math.log(1 - uniform(stream))
@@ -267,11 +252,3 @@ def _cell_of(packed: Packed, starts: Integers, column: int, stream: Stream) -> i
         side = packed.shape[axis]
         cell = cell * side + search(packed.totals, starts[axis, column], side, uniform(stream))
     return cell
-
-
-@inline
-def _among(values: Integers, count: int, value: int) -> bool:
-    found = False
-    for i in range(count):
-        found |= values[i] == value
-    return found

@@ -7,21 +7,14 @@ import numpy as np
 
 from dkdpp.kernels.kronecker.conditioning import mean_size, tilt_for_size
 from dkdpp.kernels.kronecker.eigenbasis import Eigenbasis, squared_norms
-from dkdpp.kernels.kronecker.sampling.envelope import Envelope
-from dkdpp.kernels.kronecker.sampling.projection import (
-    NOTHING_GIVEN,
-    Given,
-    Packed,
-    Sizes,
-    draw_many,
-)
+from dkdpp.kernels.kronecker.sampling.projection import NOTHING_GIVEN, Given, Packed, draw_many
 from dkdpp.kernels.limits import check_size
 from dkdpp.kernels.request import Request
+from dkdpp.kernels.sizes import Sizes, sizes_at
 from dkdpp.numeric.arrays import Integers, chance
 from dkdpp.numeric.cholesky import inverse_root
+from dkdpp.numeric.envelope import Envelope
 from dkdpp.numeric.stream import stream_from
-
-_ANY_SIZE = 2**62
 
 
 def tilt_and_sizes(basis: Eigenbasis, request: Request, avoided: Integers) -> tuple[float, Sizes]:
@@ -50,13 +43,6 @@ def tilt_and_sizes(basis: Eigenbasis, request: Request, avoided: Integers) -> tu
     return tilt, sizes_at(request, tilt)
 
 
-def sizes_at(request: Request, tilt: float) -> Sizes:
-    """Which draws from tilt · L to keep."""
-    if request.k is not None:
-        return Sizes(request.k, request.k, 1.0)
-    return Sizes(1, _ANY_SIZE, 1 / tilt) if request.could_be_empty else Sizes(0, _ANY_SIZE, 1.0)
-
-
 def prepare_given(basis: Eigenbasis, cells: Integers, tilt: float) -> Given:
     """Two passes over the spectrum, after which draws that hold these cells need none."""
     if not len(cells):
@@ -64,7 +50,13 @@ def prepare_given(basis: Eigenbasis, cells: Integers, tilt: float) -> Given:
     table, rows = basis.table, basis.rows(cells)
     whitening = inverse_root(basis.gram(rows, rows, chance, tilt))
     shares = (chance(odds) * squared_norms(rows, whitening, at) for at, odds in table.slabs(tilt))
-    return Given(cells, whitening, Envelope.over(table, shares), tilt * table.left, table.right)
+    return Given(
+        cells,
+        whitening,
+        Envelope.over(table.size, len(table.right), shares),
+        tilt * table.left,
+        table.right,
+    )
 
 
 def patience_for(size: float) -> int:

@@ -13,9 +13,9 @@ from typing import TypeAlias
 import numpy as np
 
 from dkdpp.kernels.kronecker.grid import Factors, submatrix
-from dkdpp.kernels.kronecker.sampling.projection import Sizes
 from dkdpp.kernels.kronecker.sampling.spectral import patience_for
 from dkdpp.kernels.request import Request
+from dkdpp.kernels.sizes import Sizes
 
 Draws: TypeAlias = Callable[[Request, int, np.random.Generator], Iterator[list[int]]]
 

@@ -22,6 +22,8 @@ _METHODS = {
     "picard": Method(picard.iterates, window=5, matrices=10),
     "em": Method(em.iterates, window=5, matrices=20),
 }
+METHODS = tuple(_METHODS)
+FULL_KERNEL = ("picard", "em")
 _STOCHASTIC = Method(stochastic.iterates, window=50, matrices=14)
 
 

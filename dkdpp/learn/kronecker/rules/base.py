@@ -3,19 +3,19 @@
 import math
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import Any, Protocol, TypeAlias
 
 import numpy as np
 
-from dkdpp.errors import InputError
 from dkdpp.kernels.kronecker.grid import Factors
 from dkdpp.kernels.kronecker.spectrum import Spectrum
+from dkdpp.learn.learner import Iterate, likelihood
 from dkdpp.learn.options import Options
 from dkdpp.numeric.arrays import Floats, Integers
 
 
-class Sample(Protocol):
+class Summable(Protocol):
     """Subsets over which a pass can be made."""
 
     def statistics(
@@ -32,30 +32,17 @@ Contraction: TypeAlias = Callable[[int, Floats], Floats]
 """For two factors: A_k with the given matrix in place of the other factor."""
 
 
-class Data(Sample, Protocol):
+class Data(Summable, Protocol):
     """The training subsets, wherever they are."""
 
     subsets: int
     counts: Integers  # For each real cell, the subsets that hold it.
 
-    def batch(self, number: int) -> Sample:
+    def batch(self, number: int) -> Summable:
         """The batch with this number in a seeded, endless sequence."""
 
     def theta(self, factors: Factors) -> AbstractContextManager[tuple[float, Contraction]]:
         """The mean of log det L_Y, and products with the sparse Θ while the context lasts."""
-
-
-@dataclass(frozen=True)
-class Iterate:
-    """Where a rule stands. `memory` is whatever else it needs to go on after a restart."""
-
-    factors: tuple[Floats, ...]
-    iteration: int = 0
-    log_likelihood: float = math.nan
-    penalty: float = 0.0  # The prior's term, which the rule climbs with the likelihood.
-    step: float = 1.0
-    shortened: bool = False
-    memory: dict[str, Floats] = field(default_factory=dict)
 
 
 Rule: TypeAlias = Callable[[Data, Iterate, Options], Iterator[Iterate]]
@@ -81,31 +68,16 @@ class Point:
 
 
 def evaluate(
-    sample: Sample, spectrum: Spectrum, wanted: tuple[int, ...], options: Options
+    subsets: Summable, spectrum: Spectrum, wanted: tuple[int, ...], options: Options
 ) -> Point:
     """Make one pass at the spectrum's factors."""
-    log_det, matrices = sample.statistics(
+    log_det, matrices = subsets.statistics(
         spectrum.factors,
         wanted,
         lambda: spectrum.b_matrices(wanted) if wanted else spectrum.log_normalizer,
     )
     value, mass = likelihood(log_det, spectrum.log_normalizer, options.nonempty)
     return Point(spectrum, value, dict(zip(wanted, matrices, strict=True)), mass)
-
-
-def likelihood(log_det: float, log_normalizer: float, nonempty: bool) -> tuple[float, float]:
-    """The mean log-likelihood, or −inf where rounding has broken it, and `Point.mass`."""
-    mass = -math.expm1(-log_normalizer) if nonempty else 1.0
-    value = log_det - log_normalizer - math.log(mass) if mass > 0 else -math.inf
-    return (value if math.isfinite(value) else -math.inf), mass
-
-
-def check_start(log_likelihood: float) -> None:
-    if not math.isfinite(log_likelihood):
-        raise InputError(
-            "The factors give some subset no probability: they are too near singular, or their "
-            "scale is too extreme. Start from better factors, or from init='counts'."
-        )
 
 
 def is_positive_definite(matrix: Floats) -> bool:

@@ -11,7 +11,9 @@ from itertools import count
 import numpy as np
 from scipy.linalg import expm
 
-from dkdpp.learn.kronecker.rules.base import Data, Iterate, check_start, likelihood
+from dkdpp.kernels.kronecker.grid import factors_in, named_factors
+from dkdpp.learn.kronecker.rules.base import Data
+from dkdpp.learn.learner import Iterate, check_start, likelihood
 from dkdpp.learn.options import Options
 from dkdpp.numeric.arrays import Floats, symmetric
 
@@ -38,7 +40,11 @@ def iterates(data: Data, start: Iterate, options: Options) -> Iterator[Iterate]:
         return _State(values, vectors, kernel, value, mass, theta)
 
     saved = start.memory
-    basis = (saved["values"], saved["vectors"]) if saved else np.linalg.eigh(start.factors[0])
+    basis = (
+        (saved["values"], saved["vectors"])
+        if saved
+        else np.linalg.eigh(factors_in(start.parameters)[0])
+    )
     here, step = visit(np.maximum(basis[0], 0), basis[1]), start.step
     check_start(here.log_likelihood)
     for iteration in count(start.iteration + 1):
@@ -57,4 +63,6 @@ def iterates(data: Data, start: Iterate, options: Options) -> Iterator[Iterate]:
         else:
             step = 0.0
         memory = {"values": here.values, "vectors": here.vectors}
-        yield Iterate((here.kernel,), iteration, here.log_likelihood, step=step, memory=memory)
+        yield Iterate(
+            named_factors((here.kernel,)), iteration, here.log_likelihood, step=step, memory=memory
+        )

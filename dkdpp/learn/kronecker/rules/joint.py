@@ -9,18 +9,11 @@ from itertools import count
 
 import numpy as np
 
-from dkdpp.kernels.kronecker.grid import Factors
+from dkdpp.kernels.kronecker.grid import Factors, factors_in, named_factors
 from dkdpp.kernels.kronecker.nearest import power_method
 from dkdpp.kernels.kronecker.spectrum import Spectrum
-from dkdpp.learn.kronecker.rules.base import (
-    Contraction,
-    Data,
-    Iterate,
-    check_start,
-    is_positive_definite,
-    likelihood,
-    trial_steps,
-)
+from dkdpp.learn.kronecker.rules.base import Contraction, Data, is_positive_definite, trial_steps
+from dkdpp.learn.learner import Iterate, check_start, likelihood
 from dkdpp.learn.options import Options
 from dkdpp.numeric.arrays import Floats, symmetric
 
@@ -28,7 +21,7 @@ _POWER_TOL, _POWER_ITERATIONS = 1e-11, 100
 
 
 def iterates(data: Data, start: Iterate, options: Options) -> Iterator[Iterate]:
-    factors = start.factors
+    factors = factors_in(start.parameters)
     value, targets = _visit(data, factors, options)
     check_start(value)
     for iteration in count(start.iteration + 1):
@@ -41,7 +34,9 @@ def iterates(data: Data, start: Iterate, options: Options) -> Iterator[Iterate]:
                     break
         else:
             step = 0.0
-        yield Iterate(factors, iteration, value, step=step, shortened=step < options.step)
+        yield Iterate(
+            named_factors(factors), iteration, value, step=step, shortened=step < options.step
+        )
 
 
 def _visit(data: Data, factors: Factors, options: Options) -> tuple[float, Factors]:

@@ -5,18 +5,17 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from dkdpp.kernels.kronecker.grid import shape_of
+from dkdpp.kernels.kronecker.grid import factors_in, named_factors, shape_of
 from dkdpp.kernels.kronecker.spectrum import Spectrum
 from dkdpp.learn.kronecker.rules.base import (
     Data,
-    Iterate,
     Point,
-    Sample,
-    check_start,
+    Summable,
     evaluate,
     is_positive_definite,
     trial_steps,
 )
+from dkdpp.learn.learner import Iterate, check_start
 from dkdpp.learn.options import Options
 from dkdpp.numeric.arrays import Floats, symmetric
 
@@ -25,21 +24,25 @@ _IMBALANCE = 64
 
 
 def iterates(data: Data, start: Iterate, options: Options) -> Iterator[Iterate]:
-    point = evaluate(data, Spectrum(start.factors, len(data.counts)), (0,), options)
+    point = evaluate(data, Spectrum(factors_in(start.parameters), len(data.counts)), (0,), options)
     check_start(point.log_likelihood)
     iteration = start.iteration
     while True:
         point, step = sweep(point, data, data, options.step, options)
         iteration += 1
         yield Iterate(
-            point.factors, iteration, point.log_likelihood, step=step, shortened=step < options.step
+            named_factors(point.factors),
+            iteration,
+            point.log_likelihood,
+            step=step,
+            shortened=step < options.step,
         )
 
 
 def sweep(
     point: Point,
-    sample: Sample,
-    following: Sample,
+    sample: Summable,
+    following: Summable,
     step: float,
     options: Options,
     wanted: tuple[int, ...] = (0,),

@@ -1,8 +1,8 @@
 """The likelihood and the prior as a function of one unconstrained vector.
 
-The vector holds each factor's coordinates (`kron.roots`): log D for its diagonal, and a root U of
-its correlations. Every count informs D, but only pairs inform U. Their curvatures differ by orders
-of magnitude, and kept apart, each can be given its own scale.
+The vector holds each factor's coordinates (`kernels.kronecker.roots`): log D for its diagonal, and
+a root U of its correlations. Every count informs D, but only pairs inform U. Their curvatures
+differ by orders of magnitude, and kept apart, each can be given its own scale.
 """
 
 import math
@@ -12,10 +12,11 @@ from itertools import accumulate, pairwise
 import numpy as np
 
 from dkdpp.kernels.kronecker import roots
-from dkdpp.kernels.kronecker.grid import Factors, margins
+from dkdpp.kernels.kronecker.grid import Factors, factors_in, margins, named_factors
 from dkdpp.kernels.kronecker.spectrum import Spectrum
 from dkdpp.learn.kronecker.rules.base import Data, Point, evaluate, is_positive_definite
 from dkdpp.learn.kronecker.rules.prior import diagonal_weights
+from dkdpp.learn.lbfgs import Probe
 from dkdpp.learn.options import Options
 from dkdpp.numeric.arrays import Floats
 from dkdpp.numeric.jit import frozen
@@ -29,26 +30,23 @@ _LARGEST_LOG = 200.0
 
 
 @dataclass(frozen=True)
-class Probe:
-    """The objective at `x`. `lengths` are those of the rows of each U, as `x` holds them."""
+class FactorProbe(Probe):
+    """`lengths` are those of the rows of each U, as `x` holds them."""
 
-    x: Floats
-    factors: tuple[Floats, ...]
     lengths: list[Floats]
-    log_likelihood: float
-    penalty: float
-    gradient: Floats
 
     @property
-    def value(self) -> float:
-        return self.log_likelihood + self.penalty
+    def factors(self) -> tuple[Floats, ...]:
+        return factors_in(self.parameters)
 
 
 class Objective:
     def __init__(self, data: Data, shape: tuple[int, ...], options: Options) -> None:
         self._data, self._shape, self._options = data, shape, options
-        self._weight = options.prior / data.subsets
-        self._diagonal_weights = diagonal_weights(options.prior, data.counts, data.subsets, shape)
+        self._weight = (options.prior or 0) / data.subsets
+        self._diagonal_weights = diagonal_weights(
+            options.prior or 0, data.counts, data.subsets, shape
+        )
         ends = [0, *accumulate(map(roots.count_coordinates, shape))]
         self._parts = [slice(*pair) for pair in pairwise(ends)]
         # Along x, one entry of log D and then one row of U at a time.
@@ -62,7 +60,7 @@ class Objective:
     def vector_of(factors: Factors) -> Floats:
         return np.concatenate([roots.coordinates_of(factor) for factor in factors])
 
-    def __call__(self, x: Floats, point: Point | None = None) -> Probe | None:
+    def __call__(self, x: Floats, point: Point | None = None) -> FactorProbe | None:
         """The objective at x; None where the factors are too singular or extreme to work with.
 
         It takes a pass, unless it is given one with every A-matrix, at the factors that x was made
@@ -87,10 +85,11 @@ class Objective:
             penalty += roots.pull_back(
                 half, triangles[k], lengths[k], *prior, gradient[self._parts[k]]
             )
-        probe = Probe(x, point.factors, lengths, point.log_likelihood, penalty, gradient)
+        parameters = named_factors(point.factors)
+        probe = FactorProbe(x, parameters, point.log_likelihood, penalty, gradient, lengths)
         return probe if math.isfinite(penalty) and np.isfinite(gradient).all() else None
 
-    def scales(self, probe: Probe) -> Floats:
+    def scales(self, probe: FactorProbe) -> Floats:
         """A guess at the inverse curvature along each entry of x.
 
         In log D the curvature is about a row's items a subset. In U it is about the pairs a subset

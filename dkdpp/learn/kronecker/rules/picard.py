@@ -11,20 +11,15 @@ from itertools import count
 import numpy as np
 from scipy.linalg import blas, lapack
 
-from dkdpp.learn.kronecker.rules.base import (
-    Data,
-    Iterate,
-    check_start,
-    is_positive_definite,
-    likelihood,
-    trial_steps,
-)
+from dkdpp.kernels.kronecker.grid import factors_in, named_factors
+from dkdpp.learn.kronecker.rules.base import Data, is_positive_definite, trial_steps
+from dkdpp.learn.learner import Iterate, check_start, likelihood
 from dkdpp.learn.options import Options
 from dkdpp.numeric.arrays import Floats
 
 
 def iterates(data: Data, start: Iterate, options: Options) -> Iterator[Iterate]:
-    (kernel,) = start.factors
+    (kernel,) = factors_in(start.parameters)
     value, half = _visit(data, kernel, options)
     check_start(value)
     for iteration in count(start.iteration + 1):
@@ -40,7 +35,9 @@ def iterates(data: Data, start: Iterate, options: Options) -> Iterator[Iterate]:
                     break
         else:
             step = 0.0
-        yield Iterate((kernel,), iteration, value, step=step, shortened=step < options.step)
+        yield Iterate(
+            named_factors((kernel,)), iteration, value, step=step, shortened=step < options.step
+        )
 
 
 def _visit(data: Data, kernel: Floats, options: Options) -> tuple[float, Floats]:

@@ -4,7 +4,8 @@ import math
 
 from dkdpp.kernels.kronecker.grid import Factors
 from dkdpp.kernels.kronecker.spectrum import Spectrum
-from dkdpp.learn.kronecker.rules.base import Data, likelihood
+from dkdpp.learn.kronecker.rules.base import Data
+from dkdpp.learn.learner import likelihood
 from dkdpp.learn.options import Options
 
 _STRIDE = 4.0

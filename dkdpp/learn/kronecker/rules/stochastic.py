@@ -3,9 +3,11 @@
 from collections.abc import Iterator
 from itertools import count
 
+from dkdpp.kernels.kronecker.grid import factors_in, named_factors
 from dkdpp.kernels.kronecker.spectrum import Spectrum
-from dkdpp.learn.kronecker.rules.base import Data, Iterate, check_start, evaluate
+from dkdpp.learn.kronecker.rules.base import Data, evaluate
 from dkdpp.learn.kronecker.rules.krk import sweep
+from dkdpp.learn.learner import Iterate, check_start
 from dkdpp.learn.options import Options
 
 _DECAY = 0.75
@@ -17,7 +19,7 @@ def iterates(data: Data, start: Iterate, options: Options) -> Iterator[Iterate]:
     # reciprocal is the number of updates over which the step should begin to fall.
     patience = 10 + 2 * data.subsets * len(data.counts) / data.counts.sum()
     batch = data.batch(start.iteration)
-    point = evaluate(batch, Spectrum(start.factors, len(data.counts)), (0,), options)
+    point = evaluate(batch, Spectrum(factors_in(start.parameters), len(data.counts)), (0,), options)
     check_start(point.log_likelihood)
     for done in count(start.iteration):
         step = options.step * float(1 + done / patience) ** -_DECAY
@@ -25,5 +27,9 @@ def iterates(data: Data, start: Iterate, options: Options) -> Iterator[Iterate]:
         point, taken = sweep(point, batch, following, step, options)
         batch = following
         yield Iterate(
-            point.factors, done + 1, point.log_likelihood, step=taken, shortened=taken < step
+            named_factors(point.factors),
+            done + 1,
+            point.log_likelihood,
+            step=taken,
+            shortened=taken < step,
         )

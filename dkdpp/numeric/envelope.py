@@ -5,7 +5,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dkdpp.kernels.kronecker.table import ProductTable
 from dkdpp.numeric.arrays import Floats, Integers
 from dkdpp.numeric.jit import inline
 from dkdpp.numeric.search import search
@@ -23,10 +22,9 @@ class Envelope(NamedTuple):
     length: int
 
     @classmethod
-    def over(cls, table: ProductTable, slabs: Iterable[Floats]) -> "Envelope":
-        """Summarise weights that are shaped like `table` and come a few rows at a time."""
-        width = len(table.right)
-        length = min(width, -(-table.size // MAX_PEAKS))
+    def over(cls, size: int, width: int, slabs: Iterable[Floats]) -> "Envelope":
+        """Summarise weights that fill a table of this size and width, a few rows at a time."""
+        length = min(width, -(-size // MAX_PEAKS))
         if length > 1:
             starts = np.arange(0, width, length)
             slabs = (np.maximum.reduceat(slab, starts, axis=1) for slab in slabs)

@@ -1,0 +1,33 @@
+"""The items of a new fit: the user's, the data's, or those of the model that it starts from."""
+
+import numpy as np
+
+from dkdpp.data import Subsets
+from dkdpp.errors import InputError
+from dkdpp.labels import Catalogue
+
+
+def catalogue_for(
+    data: Subsets, items: Catalogue | None, inherited: Catalogue | None, in_order: bool
+) -> Catalogue:
+    """The catalogue. The `inherited` items keep their numbers, and new ones follow them.
+
+    With `in_order`, the user's `items` must already be in that order.
+    """
+    if inherited is None:
+        return Catalogue(data.items) if items is None else items
+    wanted = data.items if items is None else items.labels
+    numbers = inherited.match(wanted)
+    if items is not None and in_order:
+        if not np.array_equal(numbers[: len(inherited)], np.arange(len(inherited))):
+            raise InputError(
+                "The model in init has its items in another order than items. Leave out items, or "
+                "pass init=model.factors to give the factors to these items."
+            )
+    elif (numbers < 0).all():
+        raise InputError(
+            "The model in init has none of these items, so it has nothing to pass on. Leave out "
+            "init. To use a KronDPP's factors for other items, pass init=model.factors."
+        )
+    new = [wanted[position] for position in np.flatnonzero(numbers < 0)]
+    return Catalogue([*inherited.labels, *new]) if new else inherited

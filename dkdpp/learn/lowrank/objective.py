@@ -1,0 +1,128 @@
+"""The likelihood of a low-rank DPP and its prior, as a function of one unconstrained vector.
+
+The kernel is L = W^½ (I + U Uᵀ) W^½. The vector holds log L[i, i] = log w_i + log(1 + ‖u_i‖²) for
+every item, and then U by rows. Every count informs the diagonal of L, but only pairs inform U,
+which then sets the correlations alone. Kept apart, each can be given its own scale.
+
+With n subsets, a prior of strength ε adds two terms to the mean log-likelihood:
+
+- −(ε / n) Σ log(1 + ‖u_i‖²), which pulls the items towards independence;
+- the made-up and moved counts of `learn.counts`, which keep every item's odds finite.
+"""
+
+import math
+from collections.abc import Iterable
+
+import numpy as np
+from numpy.typing import NDArray
+
+from dkdpp.data.shards import Shard
+from dkdpp.kernels.base import Parameters
+from dkdpp.kernels.lowrank.similarity import batch_similarity_sums, normalizer, similarity_sums
+from dkdpp.kernels.rows import RowBatch
+from dkdpp.learn.counts import prior_counts
+from dkdpp.learn.lbfgs import Probe
+from dkdpp.learn.learner import likelihood
+from dkdpp.learn.passes import Passes, Spread
+from dkdpp.numeric.arrays import Floats, Integers
+
+_LARGEST_LOG = 200.0
+LARGEST_SQUARE = 1e8
+"""The limit of ‖u_i‖². Beyond it, I + U_Y U_Yᵀ would lose half of its digits."""
+
+
+def arrange(
+    numbers: Integers, shard: Shard, chosen: NDArray[np.bool_] | None, merge: bool
+) -> RowBatch:
+    """A shard as the pass reads it. The data's item i is the model's numbers[i]."""
+    return RowBatch.of(shard.offsets, numbers[shard.members], chosen, merge)
+
+
+def vector_of(parameters: Parameters) -> Floats:
+    """The vector for a kernel whose `diagonal` is positive."""
+    features, w = parameters["features"], parameters["diagonal"]
+    u = features / np.sqrt(w)[:, None]
+    return np.concatenate([np.log(w) + np.log1p(_squares(u)), u.ravel()])
+
+
+def log_likelihood(subsets: Spread, parameters: Parameters, nonempty: bool) -> float:
+    """The mean log-likelihood of any subsets, without the prior."""
+    w = parameters["diagonal"]
+    u = parameters["features"] / np.sqrt(w)[:, None]
+    log_det = float(subsets.sum(_log_dets, np.log(w), u)[0]) / subsets.subsets
+    return likelihood(log_det, normalizer(w, u).value, nonempty)[0]
+
+
+class Objective:
+    """What L-BFGS climbs."""
+
+    def __init__(self, data: Passes, prior: float, nonempty: bool) -> None:
+        self._data, self._nonempty, self._n_items = data, nonempty, len(data.counts)
+        self._shares, self._weight = data.counts / data.subsets, prior / data.subsets
+        self._extra_shares = prior_counts(min(prior, 1), data.counts) / data.subsets
+        seen = (data.counts + 1) / data.subsets
+        self._log_scales = 1 / (seen * np.maximum(1 - seen, 1 / data.subsets))
+        self._pairs = seen * seen.sum()
+
+    def __call__(self, x: Floats) -> Probe | None:
+        """The objective at x, from one pass; None where x is too extreme to work with."""
+        log_entries, u = self._parts(x)
+        squares = _squares(u)
+        if not (np.abs(log_entries).max() < _LARGEST_LOG and squares.max() < LARGEST_SQUARE):
+            return None
+        lengths = np.log1p(squares)
+        log_w = log_entries - lengths
+        w, subsets = np.exp(log_w), self._data.subsets
+        sums, z = self._data.sum(similarity_sums, u), normalizer(w, u)
+        log_det = float(self._shares @ log_w + sums.totals[0] / subsets)
+        value, mass = likelihood(log_det, z.value, self._nonempty)
+        if value == -math.inf:
+            return None
+        made_up = self._extra_shares.sum()
+        penalty = (
+            self._extra_shares @ log_entries - made_up * z.value - self._weight * lengths.sum()
+        )
+
+        gradient = np.empty(len(x))
+        by_log_entries, by_u = self._parts(gradient)
+        by_log_w = self._shares - z.by_log_w * (1 / mass + made_up)
+        by_log_entries[:] = by_log_w + self._extra_shares
+        np.multiply(z.by_u, -(1 / mass + made_up), out=by_u)
+        by_u[sums.rows] += sums.values * (2 / subsets)
+        by_u -= u * (2 * (by_log_w + self._weight) / (1 + squares))[:, None]
+        parameters = {"features": u * np.sqrt(w)[:, None], "diagonal": w}
+        return Probe(x, parameters, value, float(penalty), gradient)
+
+    def scales(self, probe: Probe) -> Floats:
+        """A guess at the inverse curvature along each entry of x.
+
+        In log L[i, i] the curvature is the variance of the item's presence. In u_i it is that of
+        the prior, plus the pairs a subset that hold the item, each weighted by the other item's
+        mean squared correlation along one column. It falls as u_i grows long.
+        """
+        u = self._parts(probe.x)[1]
+        squares, rank = _squares(u), max(1, u.shape[1])
+        overlap = self._shares @ (squares / (1 + squares)) / self._shares.sum() / rank
+        floor = max(self._weight, 1 / self._data.subsets)
+        by_row = (1 + squares) / (2 * floor + _PAIR_CURVATURE * overlap * self._pairs)
+        return np.concatenate([self._log_scales, by_row.repeat(u.shape[1])])
+
+    def _parts(self, x: Floats) -> tuple[Floats, Floats]:
+        """Views of the first N entries, and of the others as a matrix of N rows."""
+        return x[: self._n_items], x[self._n_items :].reshape(self._n_items, -1)
+
+
+_PAIR_CURVATURE = 0.5
+
+
+def _squares(u: Floats) -> Floats:
+    return np.einsum("ij,ij->i", u, u)
+
+
+def _log_dets(batches: Iterable[RowBatch], log_w: Floats, u: Floats) -> Floats:
+    """Σ log det L_Y, as an array of one number."""
+    total = np.zeros(1)
+    for batch in batches:
+        total += batch_similarity_sums(batch, u, gradient=False).totals
+        total += log_w[batch.rows][batch.members] @ batch.weights.repeat(np.diff(batch.offsets))
+    return total
