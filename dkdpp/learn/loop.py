@@ -90,11 +90,13 @@ def _has_converged(objectives: list[float], window: int, options: Options) -> bo
     """Whether the objective has changed by less than `tol` an iteration, over the window."""
     if not options.batch_size:
         recent = objectives[-window - 1 :]
-        return len(recent) > window and bool(max(recent) - min(recent) < options.tol * window)
+        return len(recent) > window and bool(
+            max(recent) - min(recent) < options.least_gain * window
+        )
     if len(objectives) % window or len(objectives) < 2 * window:
         return False
     gain = (sum(objectives[-window:]) - sum(objectives[-2 * window : -window])) / window
-    return abs(gain) < options.tol
+    return abs(gain) < options.least_gain
 
 
 def _asks_to_stop(callback: Callback, record: Record) -> bool:

@@ -29,7 +29,7 @@ class Options:
     nonempty: bool = False
     validation: float = 0.0
     max_iter: int | None = None
-    tol: float = TOL
+    tol: float | None = None
     shape: tuple[int, ...] | None = None
     layout: str = "auto"
     step: float = 1.0
@@ -42,6 +42,11 @@ class Options:
     def iterations(self) -> int:
         """The most iterations of the run."""
         return MAX_ITER if self.max_iter is None else self.max_iter
+
+    @property
+    def least_gain(self) -> float:
+        """The gain an iteration below which the run has converged."""
+        return TOL if self.tol is None else self.tol
 
     def or_else(self, **defaults: Any) -> Self:
         """These options, with the given values in place of None."""
@@ -74,7 +79,7 @@ def checked_values(given: Options) -> Options:
         step=step,
         validation=validation,
         nonempty=_flag("nonempty", given.nonempty),
-        tol=TOL if given.tol is None else _number("tol", given.tol),
+        tol=None if given.tol is None else _number("tol", given.tol),
         shape=None if given.shape is None else _shape(given.shape),
         bundles=_bundles(given.bundles),
         **counts,

@@ -27,6 +27,7 @@ def settings_of(
         "data": f"{len(data):,} subsets of {len(data.items):,} items ({data.fingerprint[:16]})",
         "items": _summary(items),
         "init": init,
+        "tol": options.least_gain,
         "shape": options.shape and list(options.shape),
     }
     del settings["max_iter"]
