@@ -8,6 +8,7 @@ from dkdpp.errors import ClusterError, DamagedStoreError, DkdppWarning, InputErr
 
 if TYPE_CHECKING:
     from dkdpp.data import Subsets, prepare, read_subsets
+    from dkdpp.embeddings import Picks, diversify
     from dkdpp.kernels.kronecker.nearest import nearest_kronecker
     from dkdpp.learn.fitting import fit
     from dkdpp.learn.scoring import score
@@ -20,8 +21,10 @@ __all__ = [
     "InputError",
     "KronDPP",
     "LowRankDPP",
+    "Picks",
     "Subsets",
     "__version__",
+    "diversify",
     "fit",
     "load",
     "nearest_kronecker",
@@ -34,7 +37,9 @@ __all__ = [
 _HOMES = {
     "KronDPP": "dkdpp.model",
     "LowRankDPP": "dkdpp.model",
+    "Picks": "dkdpp.embeddings",
     "Subsets": "dkdpp.data",
+    "diversify": "dkdpp.embeddings",
     "fit": "dkdpp.learn.fitting",
     "load": "dkdpp.model",
     "nearest_kronecker": "dkdpp.kernels.kronecker.nearest",

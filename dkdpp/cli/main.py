@@ -16,7 +16,7 @@ from dkdpp.cli.output import tell
 from dkdpp.errors import ClusterError, DkdppWarning, InputError
 from dkdpp.signals import Terminated, raising_on_sigterm
 
-_COMMANDS = ("fit", "prepare", "score", "info", "sample", "complete", "select", "plot")
+_COMMANDS = ("fit", "prepare", "score", "info", "sample", "complete", "select", "diversify", "plot")
 
 app = typer.Typer(
     no_args_is_help=True,

@@ -1,0 +1,260 @@
+"""The compiled loops of the greedy search.
+
+A row's *residual* is the squared distance of its unit vector from the span of the rows that repel.
+Picking the row multiplies det C by its residual, so its gain is
+
+    relevance + diversity · log(residual).
+
+Each change of the span is recorded as a unit vector with a sign: +1 for a direction that a pick
+adds, −1 for one that leaves the window. It lowers a residual by sign · (row · direction)². A row
+catches up with the record only while it could still be the best. Most rows never can, and are read
+just once, for their length.
+
+Those products are taken in the rows' own precision, with an allowance for rounding, so they give
+bounds. The few rows that the bounds leave in the race are measured exactly, in float64.
+"""
+
+import math
+from typing import TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+from dkdpp.numeric.arrays import Floats, Integers
+from dkdpp.numeric.jit import inner_loops, integer, loops
+
+Rows: TypeAlias = NDArray[np.floating] | NDArray[np.integer]
+
+# Plain tuples, because Numba takes longer to inspect a named one than to search a hundred rows.
+Candidates: TypeAlias = tuple[Rows, Floats, Floats, Integers, int]
+"""(rows, scales, relevance, order, ranked): the (N, D) embeddings, 1 / each row's length,
+(1 − diversity) · z, and the order of visits. The first `ranked` rows of that order fall in
+relevance, and no later row has more."""
+
+Bounds: TypeAlias = tuple[Floats, Floats, Integers, Integers]
+"""(explained, errors, seen, shortlist), each (N,): 1 less a row's residual, the most by which that
+is wrong, how many changes it accounts for (or TAKEN), and room for the rows still in the race."""
+
+Record: TypeAlias = tuple[NDArray[np.floating], Floats, float]
+"""(directions, signs, rounding): room for the changes of the span, and the most by which rounding
+may alter the product of a unit row and a direction."""
+
+Page: TypeAlias = tuple[Integers, Floats, Integers]
+"""(shown, gains, widened), each with a place for every given row and then every pick: the row, its
+gain, and whether it added a direction to the span."""
+
+IN_SPAN = 1e-10
+"""A row with no more residual lies in the span. Rounding to float32 leaves about 1e-15."""
+
+TIE = 1e-12
+"""Gains this close are equal, so that rounding does not decide between a row and its multiple."""
+
+TAKEN = -1
+"""Marks a row that was given or has been picked."""
+
+_NOISE = 1e-14  # Allows for the rounding of float64 in each update of a residual.
+_NO_GAIN = -1e300  # Below every gain but the −∞ of a row in the span.
+
+
+@loops
+def measure_rows(rows: Rows, scales: Floats) -> bool:
+    """Set scales to 1 / length. Returns whether all squares are far from float32's limits."""
+    usable = True
+    for row in range(len(rows)):
+        total = np.float32(0)  # It becomes float64 if the rows are.
+        for column in range(rows.shape[1]):
+            value = np.float32(1) * rows[row, column]
+            total += value * value
+        scales[row] = 1 / math.sqrt(total)
+        usable = usable and 1e-25 < float(total) < 1e25  # NaN fails too.
+    return usable
+
+
+@loops
+def pick_rows(
+    candidates: Candidates,
+    bounds: Bounds,
+    record: Record,
+    basis: Floats,
+    diversity: float,
+    window: int | None,
+    page: Page,
+    oldest: int,
+    done: int,
+) -> tuple[int, bool]:
+    """Fill the page from place `done` on, with its rows from place `oldest` on repelling.
+
+    `basis` is room for an orthonormal basis of the span, and for one more vector at its end.
+    Returns how many places are filled, and whether the search stopped because every row left lies
+    in the span. It also stops when the record is full.
+    """
+    rows = candidates[0]
+    directions, signs, _ = record
+    shown, gains, widened = page
+    size = count = rise = integer(0)
+    for step in range(oldest, len(shown)):
+        if step < done:  # The rows that repel already enter first, from the latest to the oldest.
+            place = oldest + done - 1 - step
+            residual, square = _residual(rows, shown[place], basis, size)
+            widened[place] = residual > IN_SPAN
+            if not widened[place]:
+                continue
+        else:
+            if size == rows.shape[1] or count + 2 > len(signs):
+                return step, size == rows.shape[1]
+            listed, sure = _shortlist(candidates, bounds, record, count, rise, diversity)
+            row, gains[step], square = _winner(
+                candidates, bounds, listed, sure, basis, size, diversity
+            )
+            if row < 0:
+                return step, True
+            shown[step], widened[step] = row, True
+        scale = 1 / math.sqrt(square)
+        for column in range(rows.shape[1]):
+            directions[count, column] = basis[size, column] = scale * basis[-1, column]
+        signs[count] = 1.0
+        size, count = size + 1, count + 1
+        if window is not None and step >= done:
+            _move_to_front(basis, size, rows, shown[step])
+            if step - window >= oldest and widened[step - window]:
+                for column in range(rows.shape[1]):
+                    directions[count, column] = basis[size - 1, column]
+                signs[count] = -1.0
+                size, count, rise = size - 1, count + 1, count + 1
+    return len(shown), False
+
+
+@inner_loops
+def _shortlist(
+    candidates: Candidates, bounds: Bounds, record: Record, count: int, rise: int, diversity: float
+) -> tuple[int, float]:
+    """List the rows that may be the best. Returns their number, and a gain that one surely has.
+
+    The record holds `count` changes, and none after the first `rise` can raise a gain. So a row
+    that has seen those can be ruled out at once; any other only by its relevance.
+    """
+    rows, scales, relevance, order, ranked = candidates
+    explained, errors, seen, shortlist = bounds
+    directions, signs, rounding = record
+    listed, sure = 0, _NO_GAIN
+    known, ceiling = 1.0, 1.0
+    for place in range(len(order)):
+        row = order[place]
+        j, needed = seen[row], sure - 2 * TIE - relevance[row]
+        if needed > 0 and place < ranked:
+            break
+        if j == TAKEN or needed > 0:
+            continue
+        if j >= rise and diversity * (errors[row] - explained[row]) < needed:
+            continue  # Since log(1 − x) ≤ −x.
+        if needed != known:  # A row is out once the span explains more of it than the ceiling.
+            known, ceiling = needed, 1 - math.exp(max(needed / diversity, -23.0))
+        part, error = explained[row], errors[row]
+        while j < count and (j < rise or part - error <= ceiling):
+            # Two products cost little more than one. The last of an odd number is taken twice.
+            second = j + (j + 1 < count)
+            a = b = np.float32(0)  # They become float64 if the rows are.
+            for column in range(rows.shape[1]):
+                a += rows[row, column] * directions[j, column]
+                b += rows[row, column] * directions[second, column]
+            x, y = a * scales[row], b * scales[row] * (second - j)
+            part += signs[j] * x * x + signs[second] * y * y
+            error += 2 * rounding * (abs(x) + abs(y) + rounding) + _NOISE
+            j = second + 1
+            explained[row], errors[row], seen[row] = part, error, j
+        if part - error <= ceiling:
+            shortlist[listed] = row
+            listed += 1
+            if part + error < ceiling:
+                sure = relevance[row] + diversity * math.log(1 - part - error)
+    return listed, sure
+
+
+@inner_loops
+def _winner(
+    candidates: Candidates,
+    bounds: Bounds,
+    listed: int,
+    sure: float,
+    basis: Floats,
+    size: int,
+    diversity: float,
+) -> tuple[int, float, float]:
+    """Take the best row of the shortlist, and leave its part outside the span in basis[-1].
+
+    Returns the row, or −1 if all lie in the span; its gain; and the squared length of that part.
+    """
+    rows, _, relevance, _, _ = candidates
+    explained, errors, seen, shortlist = bounds
+    best = measured = integer(-1)
+    best_gain, square = _NO_GAIN, 1.0
+    for entry in range(listed + 1):
+        # In the end the best is measured again, unless it was the last to be.
+        row = shortlist[entry] if entry < listed else best
+        if row == measured or row < 0:
+            continue
+        needed = best_gain + (TIE if row > best else -TIE)
+        most = 1 - explained[row] + errors[row]
+        highest = relevance[row] + (diversity * math.log(most) if most < 1 else 0.0)
+        if row == best or (highest > needed and highest > sure - 2 * TIE):
+            residual, square = _residual(rows, row, basis, size)
+            explained[row], errors[row], measured = 1 - residual, _NOISE, row
+            gain = relevance[row] + diversity * math.log(residual)
+            if residual > IN_SPAN and gain > needed:
+                best, best_gain = row, gain
+    if best >= 0:
+        seen[best] = TAKEN
+    return best, best_gain, square
+
+
+@inner_loops
+def _residual(rows: Rows, row: int, basis: Floats, size: int) -> tuple[float, float]:
+    """Gram-Schmidt: leave the part of a row outside the span of basis[:size] in basis[-1].
+
+    Returns the row's exact residual, and the squared length of that part.
+    """
+    width, last = rows.shape[1], len(basis) - 1
+    for column in range(width):
+        basis[last, column] = rows[row, column]
+    whole, left = 0.0, math.inf
+    while True:
+        before, left = left, 0.0
+        for column in range(width):
+            left += basis[last, column] * basis[last, column]
+        whole = whole or left
+        if (
+            not IN_SPAN * whole < left < 0.1 * before
+        ):  # Only much cancellation needs a second sweep.
+            return left / whole, left
+        for j in range(0, size, 2):
+            second = j + (j + 1 < size)
+            a = b = 0.0
+            for column in range(width):
+                a += basis[last, column] * basis[j, column]
+                b += basis[last, column] * basis[second, column]
+            b *= second - j
+            for column in range(width):
+                basis[last, column] -= a * basis[j, column] + b * basis[second, column]
+
+
+@inner_loops
+def _move_to_front(basis: Floats, size: int, rows: Rows, row: int) -> None:
+    """Rotate basis[:size], which spans the row, until its first vector points along the row.
+
+    The first j vectors then span the j latest picks, for every j. So the last vector is the
+    direction that only the oldest pick supplies, and to forget that pick is to drop it.
+    """
+    second = 0.0
+    for j in range(size - 1, -1, -1):
+        first = 0.0
+        for column in range(rows.shape[1]):
+            first += rows[row, column] * basis[j, column]
+        if j == size - 1:
+            second = first
+            continue
+        length = math.sqrt(first * first + second * second)
+        cosine, sine, second = first / length, second / length, length
+        for column in range(rows.shape[1]):
+            upper, lower = basis[j, column], basis[j + 1, column]
+            basis[j, column] = cosine * upper + sine * lower
+            basis[j + 1, column] = cosine * lower - sine * upper

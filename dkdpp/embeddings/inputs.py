@@ -1,0 +1,180 @@
+"""Check the arguments of `diversify`, and put them in the form that the compiled search takes."""
+
+import math
+from collections.abc import Iterable, Sequence, Sized
+from numbers import Real
+from typing import NoReturn
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from dkdpp.embeddings.compiled import Rows, measure_rows
+from dkdpp.errors import InputError
+from dkdpp.numeric.arrays import Floats, Integers
+
+_READ_IN_PLACE = frozenset(map(np.dtype, ["float32", "float64", "int8", "uint8"]))
+
+
+def embedding_rows(embeddings: ArrayLike) -> tuple[Rows, Floats]:
+    """The embeddings as a read-only (N, D) array, and the reciprocal of each row's length."""
+    if hasattr(embeddings, "toarray"):
+        raise InputError("embeddings is a sparse matrix. Pass embeddings.toarray().")
+    rows = _numbers(embeddings, "embeddings")
+    if rows.shape == (0,):  # A search that found nothing.
+        rows = rows.reshape(0, 1)
+    if rows.ndim != 2:
+        raise InputError(
+            f"embeddings has the shape {rows.shape}. Give a matrix with a row for each candidate."
+        )
+    if rows.dtype not in _READ_IN_PLACE or not rows.flags.aligned:
+        exact = np.float32 if np.can_cast(rows.dtype, np.float32) else np.float64
+        rows = rows.astype(exact, order="C")
+    rows = rows.view()
+    rows.setflags(write=False)  # Writable and read-only arrays would each compile the search.
+    scales = np.empty(len(rows))
+    if measure_rows(rows, scales):
+        return rows, scales
+    _refuse_rows_without_direction(rows, scales)
+    # Some products would overflow or vanish, and cosines ignore the scale.
+    return embedding_rows(rows / np.abs(rows).max(axis=1, keepdims=True))
+
+
+def score_vector(scores: ArrayLike | None, n_rows: int) -> Rows:
+    """One number for each row. Integers stay integers, so that large ones keep their order."""
+    if scores is None:
+        return np.zeros(n_rows)
+    values = _numbers(scores, "scores")
+    if values.shape in ((1, n_rows), (n_rows, 1)):  # As a product with one query gives them.
+        values = values.ravel()
+    if values.ndim != 1:
+        raise InputError(f"scores has the shape {values.shape}. Give one number for each row.")
+    if len(values) != n_rows:
+        lacks = "score" if len(values) < n_rows else "embedding"
+        raise InputError(
+            f"There are {n_rows:,} embeddings and {len(values):,} scores, so row "
+            f"{min(len(values), n_rows)} has no {lacks}. Give one score for each row."
+        )
+    return values
+
+
+def cosines(embeddings: ArrayLike, query: ArrayLike) -> Floats:
+    """The cosine of each row with one vector."""
+    rows, vector = embedding_rows(embeddings)[0], _numbers(query, "query").astype(np.float64)
+    if vector.shape not in (rows.shape[1:], (1, rows.shape[1])):
+        raise InputError(
+            f"The query has the shape {vector.shape}, but each row has {rows.shape[1]:,} numbers. "
+            "Give one vector from the same model."
+        )
+    if not (np.isfinite(vector).all() and vector.any()):
+        raise InputError("The query is zero, or holds NaN or infinity. Embed it again.")
+    vector = vector.ravel() / np.abs(vector).max()
+    # einsum converts a few rows at a time, where a matrix product would copy them all.
+    squares = np.einsum("ij,ij->i", rows, rows, dtype=np.float64) * (vector @ vector)
+    return np.einsum("ij,j->i", rows, vector) / np.sqrt(squares)
+
+
+def standardised(scores: Rows) -> Floats:
+    """The scores less their mean, over their standard deviation; zeros if all are equal."""
+    z = scores.astype(np.float64)
+    if not len(z):
+        return z
+    low, high = z.item(z.argmin()), z.item(z.argmax())  # Both find a NaN, if there is one.
+    if not (math.isfinite(low) and math.isfinite(high)):
+        row = int(np.isfinite(z).argmin())
+        raise InputError(
+            f"The score of row {row} is {z[row]}. Give it a finite score, or leave the row out."
+        )
+    if low == high:
+        return np.zeros(len(z))
+    if not 1e-100 + 1e-3 * abs(low) < high - low < 1e100:
+        # Keep the squares in range, and the last digits of close scores out of the mean's rounding.
+        z = np.ldexp(z, -math.frexp(max(-low, high))[1])
+        z -= z[0]
+    z -= np.add.reduce(z) / len(z)
+    z /= math.sqrt(np.add.reduce(z * z) / len(z))
+    return z
+
+
+def given_rows(given: Iterable[int] | None, n_rows: int) -> Integers:
+    """Row numbers, in the order given."""
+    if given is None or (isinstance(given, tuple) and not given):
+        return np.empty(0, np.int64)
+    if isinstance(given, str | bytes) or not np.iterable(given):
+        raise InputError(f"given must be a list of row numbers, not {given!r:.60}.")
+    listed = list(given)
+    for row in listed:
+        if isinstance(row, bool) or not isinstance(row, int | np.integer):
+            raise InputError(
+                f"given must hold row numbers, not {row!r:.60}. For a mask, pass "
+                "numpy.flatnonzero(mask); for earlier picks, their indices."
+            )
+        if not 0 <= row < n_rows:
+            raise InputError(
+                f"given holds row {row}, but the {n_rows:,} embeddings are numbered from 0. "
+                "Include the rows already shown among the embeddings."
+            )
+    return np.array(sorted(listed) if isinstance(given, set | frozenset) else listed, np.int64)
+
+
+def fraction(value: object, name: str) -> float:
+    """A number from 0 to 1."""
+    if isinstance(value, float | Real) and 0 <= float(value) <= 1:
+        return float(value)
+    raise InputError(f"{name} must be a number from 0 to 1, not {value!r:.60}.")
+
+
+def _numbers(values: ArrayLike, name: str) -> Rows:
+    """An array of real numbers, which shares the memory of `values` if that is one."""
+    if hasattr(values, "filled") and np.ma.is_masked(values):
+        row = np.argwhere(np.ma.getmaskarray(np.ma.asarray(values)))[0, 0]
+        raise InputError(f"Row {row} of {name} is masked. Fill it in, or leave the row out.")
+    try:
+        array = np.asarray(values)
+        if array.dtype == object and array.ndim:  # Such as a data frame's column of vectors.
+            values = array.tolist()
+            array = np.asarray(values)
+    except (TypeError, ValueError, RuntimeError) as error:
+        _refuse_odd_row(values, name, str(error))
+    if array.dtype.kind not in "biuf":
+        _refuse_odd_row(values, name, f"it holds {array.dtype}")
+    return array
+
+
+def _refuse_odd_row(values: object, name: str, reason: str) -> NoReturn:
+    """Name the first row that is not numbers, or whose length is not that of row 0."""
+    if isinstance(values, Sequence) and not isinstance(values, str | bytes):
+        for number, row in enumerate(values):
+            if not _is_numeric(row):
+                raise InputError(
+                    f"Row {number} of {name} is {row!r:.60}. Give real numbers, or leave it out."
+                ) from None
+            found, first = (len(x) if isinstance(x, Sized) else 1 for x in (row, values[0]))
+            if found != first:
+                raise InputError(
+                    f"Row {number} of {name} has {found:,} numbers, but row 0 has {first:,}. "
+                    "Give all rows the same length."
+                ) from None
+    raise InputError(f"{name} must be an array or a list of real numbers ({reason}).") from None
+
+
+def _is_numeric(row: object) -> bool:
+    try:
+        return np.asarray(row).dtype.kind in "biuf"
+    except (TypeError, ValueError, RuntimeError):
+        return False
+
+
+def _refuse_rows_without_direction(rows: Rows, scales: Floats) -> None:
+    for row in np.flatnonzero(~np.isfinite(scales) | (scales == 0)):
+        finite = np.isfinite(rows[row])
+        if not finite.all():
+            column = finite.argmin()
+            raise InputError(
+                f"Row {row} of embeddings holds {rows[row, column]}, in column {column}. "
+                "Embed it again, or leave the row out."
+            )
+        if not rows[row].any():
+            raise InputError(
+                f"Row {row} of embeddings is a zero vector, which has no cosine with any other. "
+                "Embed it again, or leave the row out."
+            )

@@ -1,0 +1,107 @@
+"""`dkdpp diversify` gives what the function gives, from each kind of file."""
+
+import subprocess
+import sys
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.parquet as pq
+import pytest
+
+from dkdpp import diversify
+
+ROWS = np.random.default_rng(0).integers(-100, 100, (40, 12)).astype(np.float32)
+SCORES = np.random.default_rng(1).normal(size=40)
+PICKS = diversify(ROWS, SCORES).indices.tolist()
+
+
+@pytest.fixture(autouse=True)
+def files(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    np.save("rows.npy", ROWS)
+    np.save("scores.npy", SCORES)
+    np.savetxt("scores.txt", SCORES)
+
+
+def parquet(**columns):
+    pq.write_table(pa.table(columns), "rows.parquet", row_group_size=16)
+    return "rows.parquet"
+
+
+@pytest.mark.parametrize("scores", ["scores.npy", "scores.txt"])
+def test_npy(run, scores):
+    flags = ["-k", 7, "--diversity", 0.8, "--given", 3, "--given", 1, "--window", 4]
+    picks = diversify(ROWS, SCORES, 7, diversity=0.8, given=[3, 1], window=4)
+    result = run("diversify", "rows.npy", "--scores", scores, *flags, "--json").json
+    assert result == {"indices": picks.indices.tolist(), "gains": picks.gains.tolist()}
+
+
+def test_a_query_scores_by_cosine(run):
+    np.save("query.npy", ROWS[5:6] + 20)
+    picks = diversify(ROWS, ROWS @ (ROWS[5] + 20) / np.linalg.norm(ROWS, axis=1))
+    result = run("diversify", "rows.npy", "--query", "query.npy", "--json").json
+    assert result["indices"] == picks.indices.tolist()
+
+
+@pytest.mark.parametrize(
+    "columns",
+    [
+        {"vector": ROWS.tolist(), "tags": [["a"]] * 40},
+        {"vector": pa.array(list(ROWS), pa.list_(pa.float32(), 12))},
+        {"vector": pa.array(list(ROWS.astype(np.float16)), pa.large_list(pa.float16()))},
+        {"vector": pa.FixedShapeTensorArray.from_numpy_ndarray(ROWS)},
+        {f"dim_{number}": column for number, column in enumerate(ROWS.T)},
+    ],
+)
+def test_parquet(run, columns):
+    path = parquet(key=np.arange(40) + 100, score=SCORES, **columns)
+    result = run("diversify", path, "--scores", "score", "--id", "key", "--json").json
+    assert (result["indices"], result["ids"]) == (PICKS, [row + 100 for row in PICKS])
+
+
+def test_identifiers_stay_text(run):
+    path = parquet(a=ROWS.tolist(), b=ROWS[::-1].tolist(), title=["two\nlines \x1b[2J"] * 40)
+    out = run("diversify", path, "--embedding", "a", "--scores", "scores.npy", "--id", "title").out
+    assert [int(line.split()[0]) for line in out.splitlines()] == PICKS
+    assert "\x1b" not in out
+
+
+@pytest.mark.parametrize(
+    ("columns", "flags", "message"),
+    [
+        ({"v": [[1.0], None]}, [], "Row 1 of 'v' has a null"),
+        ({"v": [[1.0, 2.0], [1.0, 2.0], [None, 1.0]]}, [], "Row 2 of 'v' has a null"),
+        ({"v": [[1.0, 2.0], [1.0]]}, [], "Row 1 of 'v' has 1 numbers"),
+        ({"v": [[1.0], [0.0]]}, [], "Row 1 of embeddings is a zero vector"),
+        ({"v": [[1.0], [2.0]], "s": [1.0, None]}, ["--scores", "s"], "Row 1 of 's' has a null"),
+        ({"v": [[1.0]], "s": ["high"]}, ["--scores", "s"], "holds string"),
+        ({"v": [[1.0]]}, ["--scores", "s"], "no single column 's'"),
+        ({"v": [[1.0]], "w": [[1.0]]}, [], "--embedding"),
+        ({"x0": [1.0], "x1": [1.0], "price": [1.0]}, [], "Cannot tell"),
+        ({"v": [[1.0]]}, ["--query", "scores.npy"], "shape (40,)"),
+    ],
+)
+def test_bad_tables_are_refused(run, columns, flags, message):
+    outcome = run("diversify", parquet(**columns), *flags)
+    assert (outcome.code, outcome.out) == (2, "")
+    assert message in outcome.err
+
+
+def test_bad_files_are_refused(run, tmp_path):
+    np.save("pickled.npy", np.array([{}], object))
+    (tmp_path / "cut.npy").write_bytes((tmp_path / "rows.npy").read_bytes()[:-9])
+    (tmp_path / "cut.parquet").write_bytes(b"PAR1 and no more")
+    for path in "pickled.npy", "cut.npy", "cut.parquet", "scores.txt", "absent.npy", ".":
+        outcome = run("diversify", path)
+        assert outcome.code == 2
+        assert path in outcome.err
+
+
+def test_no_heavy_library_is_imported():
+    code = (
+        "import atexit, sys; from dkdpp.cli.main import main;"
+        "atexit.register(lambda: print({'dask', 'zarr', 'pandas'} & set(sys.modules))); main()"
+    )
+    arguments = ["diversify", parquet(v=list(ROWS), s=SCORES), "--scores", "s", "--id", "s"]
+    out = subprocess.check_output([sys.executable, "-c", code, *arguments], text=True)
+    assert out.splitlines()[10:] == ["set()"]
