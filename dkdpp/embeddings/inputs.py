@@ -27,8 +27,8 @@ def embedding_rows(embeddings: ArrayLike) -> tuple[Rows, Floats]:
             f"embeddings has the shape {rows.shape}. Give a matrix with a row for each candidate."
         )
     if rows.dtype not in _READ_IN_PLACE or not rows.flags.aligned:
-        exact = np.float32 if np.can_cast(rows.dtype, np.float32) else np.float64
-        rows = rows.astype(exact, order="C")
+        fits = np.can_cast(rows.dtype, np.float32)
+        rows = np.array(rows, np.float32, order="C") if fits else np.array(rows, float, order="C")
     rows = rows.view()
     rows.setflags(write=False)  # Writable and read-only arrays would each compile the search.
     scales = np.empty(len(rows))

@@ -1,25 +1,15 @@
 """Check the arguments of a query, and turn its labels into item numbers."""
 
-import math
 from collections.abc import Iterable, Mapping, Sequence
-from numbers import Integral
 from typing import Any
 
 import numpy as np
 
+from dkdpp.checks import whole_number
 from dkdpp.errors import InputError
 from dkdpp.kernels.request import Request
 from dkdpp.labels import Catalogue, Label, natural_order
 from dkdpp.numeric.arrays import Floats, Integers
-
-
-def whole_number(value: object, name: str, least: int = 0, most: float = math.inf) -> int:
-    """An integer from `least` to `most`."""
-    if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:
-        raise InputError(f"{name} must be a whole number of {least} or more, not {value!r:.60}.")
-    if int(value) > most:
-        raise InputError(f"{name} is above the limit of {most:,}. Split the work over calls.")
-    return int(value)
 
 
 def generator(rng: Any) -> np.random.Generator:

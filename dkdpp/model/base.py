@@ -8,6 +8,7 @@ from typing import Any, ClassVar, Literal, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
+from dkdpp.checks import whole_number
 from dkdpp.errors import InputError
 from dkdpp.kernels import greedy
 from dkdpp.kernels.base import Parameters, Process
@@ -160,10 +161,10 @@ class Model(ABC):
         >>> model.sample(2, k=3, given=["d"], exclude=["b"], rng=0)
         [['a', 'c', 'd'], ['a', 'c', 'd']]
         """
-        n, rng = arguments.whole_number(n, "n", most=MAX_DRAWS), arguments.generator(rng)
+        n, rng = whole_number(n, "n", most=MAX_DRAWS), arguments.generator(rng)
         request = arguments.request(self._catalogue, k, self._given(given), exclude, self.nonempty)
         if method == "mcmc":
-            steps = None if steps is None else arguments.whole_number(steps, "steps", 1)
+            steps = None if steps is None else whole_number(steps, "steps", 1)
             draws = self._process.chain(request, n, steps, rng)
         elif method != "exact":
             raise InputError(f"Unknown method {method!r:.60}. Use 'exact' or 'mcmc'.")
@@ -185,7 +186,7 @@ class Model(ABC):
         >>> KronDPP([np.diag([4.0, 1.0, 3.0])], ["a", "b", "c"]).complete(["a"])
         [('c', 0.75), ('b', 0.25)]
         """
-        top = arguments.whole_number(top, "top")
+        top = whole_number(top, "top")
         items = self._given(arguments.label_list(basket, "basket"), "basket")
         best, chances = greedy.complete(self._process, items, top)
         return list(zip(self._catalogue.take(best), chances.tolist(), strict=True))
@@ -220,7 +221,7 @@ class Model(ABC):
         >>> model.select(2, candidates=["coffee", "tea", "jam"], quality=[0.9, 0.8, 0.5])
         ['coffee', 'jam']
         """
-        k, items = arguments.whole_number(k, "k"), self._given(given)
+        k, items = whole_number(k, "k"), self._given(given)
         pool, scores = arguments.scored_candidates(self._catalogue, candidates, quality, items)
         return self._catalogue.take(greedy.select(self._process, pool, scores, items, k))
 
