@@ -22,12 +22,12 @@ def local_cluster(n_workers=2, **options):
     return LocalCluster(n_workers=n_workers, **defaults | options)
 
 
-def eventually(condition, seconds=120):
+def eventually(condition, seconds=120, pause=0.02):
     """Wait until the condition gives something true, and return it."""
     deadline = time.monotonic() + seconds
     while not (value := condition()):
         assert time.monotonic() < deadline, f"still false after {seconds} s"
-        time.sleep(0.02)
+        time.sleep(pause)
     return value
 
 

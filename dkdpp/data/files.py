@@ -22,6 +22,8 @@ from fsspec.implementations.local import LocalFileSystem
 
 from dkdpp.data.temporary import TemporaryFolder
 from dkdpp.errors import InputError
+from dkdpp.store.faults import AccessDeniedError, StorageError, attempt
+from dkdpp.store.remote import download, file_system, kind_at, open_remote
 
 _WEB = ("http://", "https://")
 _COMPRESSIONS = {
@@ -61,7 +63,7 @@ class File:
 
     @contextmanager
     def open(self) -> Iterator[IO[bytes]]:
-        """The decompressed bytes. A failure to read them becomes an InputError."""
+        """The decompressed bytes. Any failure but that of the storage is an InputError."""
         try:
             with ExitStack() as stack:
                 stream = stack.enter_context(self.opener())
@@ -71,6 +73,10 @@ class File:
                 elif self.compression:
                     stream = stack.enter_context(_DECOMPRESSORS[self.compression](stream))
                 yield stream
+        except AccessDeniedError as error:
+            raise InputError(str(error)) from error
+        except StorageError:
+            raise
         except _READ_ERRORS as error:
             if isinstance(error, PermissionError | FileNotFoundError):
                 raise InputError(f"Cannot read {self.name}: {error}.") from error
@@ -104,53 +110,59 @@ def _spool(source: str, stack: ExitStack) -> File:
     stack.callback(folder.remove)
     path = folder.path / "input"
     name = "standard input" if source == "-" else source
-    try:
-        with _open_stream(source) as stream, path.open("wb") as copy:
-            shutil.copyfileobj(stream, copy)
-    except Exception as error:  # Each file system has errors of its own.
-        raise InputError(f"Cannot read {name}: {error.__cause__ or error}.") from error
+    with _naming(name):
+        if source.startswith(_WEB):
+            download(source, path)
+        else:
+            with _open_stream(source) as stream, path.open("wb") as copy:
+                shutil.copyfileobj(stream, copy)
     return File(name, partial(_open_local, str(path)), path.stat().st_size, str(path))
 
 
 def _open_stream(source: str) -> AbstractContextManager[IO[bytes]]:
     if source == "-":
         return nullcontext(sys.stdin.buffer)
-    if source.startswith(_WEB):
-        return fsspec.filesystem("http").open(source, "rb", block_size=0)
     return _open_local(source)
+
+
+@contextmanager
+def _naming(name: str) -> Iterator[None]:
+    """Make a source that cannot be read an InputError. Failing storage is not the user's fault."""
+    try:
+        yield
+    except AccessDeniedError as error:
+        raise InputError(str(error)) from error
+    except (InputError, StorageError):
+        raise
+    except (OSError, ValueError) as error:
+        raise InputError(f"Cannot read {name}: {error.__cause__ or error}.") from error
 
 
 def _list(source: str) -> list[File]:
     if not source:
         raise InputError("The name of the data is empty. Give a file, folder, glob or URL.")
-    try:
+    with _naming(source):
         if "://" in source:
-            fs, path = fsspec.url_to_fs(source)
+            fs, path = attempt("read", source, partial(file_system, source))
+            found = attempt("read", source, partial(_walk, fs, path, source))
         else:
             fs, path = LocalFileSystem(), os.path.abspath(os.path.expanduser(source))
-        found = _walk(fs, path, source)
-    except InputError:
-        raise
-    except ImportError as error:
-        raise InputError(f"Cannot read {source}: {error} (for s3://, dkdpp[s3]).") from error
-    except Exception as error:  # Each file system has errors of its own.
-        raise InputError(f"Cannot read {source}: {error}.") from error
+            found = _walk(fs, path, source)
     local = isinstance(fs, LocalFileSystem)
     files = []
     for name in sorted(found):
         url = name if local else fs.unstrip_protocol(name)
         shown = source if name == path else url
-        opener = partial(_open_local, name) if local else partial(fs.open, name, block_size=1 << 20)
+        opener = partial(_open_local, name) if local else partial(open_remote, fs, name, url)
         size = os.path.getsize(name) if local else found[name].get("size") or 0
         files.append(File(shown, opener, size, url))
     return files
 
 
 def _walk(fs: fsspec.AbstractFileSystem, path: str, source: str) -> dict[str, dict[str, Any]]:
-    fs.invalidate_cache()
-    if fs.isfile(path):
+    if (kind := kind_at(fs, path)) == "file":
         return {path: fs.info(path)}
-    if fs.isdir(path):
+    if kind == "directory":
         matches = {path: {"type": "directory"}}
     elif re.search(r"[*?[]", source):
         stem = re.split(r"[*?[]", path)[0].rpartition("/")[0]

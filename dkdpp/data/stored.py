@@ -92,7 +92,7 @@ def new_generation(place: Place, overwrite: bool) -> Iterator[str]:
                 (place / generation).remove()
             # After an interrupt, tasks may still write. The root then marks what they leave.
             if isinstance(error, InputError) and not finished:
-                (place / "zarr.json" if existed else place).remove()
+                (place / "zarr.json" if existed else place).discard()
         raise
     _sweep(place, keep=generation)
 
@@ -114,10 +114,12 @@ def _is_committed(place: Place, generation: str) -> bool:
         root = read_root(place, "data")
     except InputError:
         return False
+    except OSError:  # Nobody can tell, so nothing is removed, and the first error stands.
+        return True
     return root["generation"] == generation and "catalogue" in root
 
 
 def _sweep(place: Place, keep: str) -> None:
     for name in place.names():
         if _GENERATION.fullmatch(name) and name != keep:
-            (place / name).remove()
+            (place / name).discard()

@@ -20,13 +20,13 @@ from zarr.codecs import ZstdCodec
 from zarr.storage import MemoryStore
 
 from dkdpp.errors import DamagedStoreError, InputError
+from dkdpp.store.faults import ABSENT
 from dkdpp.store.place import Place
 
 Arrays: TypeAlias = dict[str, NDArray[Any]]
 Meta: TypeAlias = dict[str, Any]
 
 _CHUNK_ELEMENTS = 2**22
-_ABSENT = (FileNotFoundError, NotADirectoryError, IsADirectoryError)
 
 
 def digest_of(value: Any) -> str:
@@ -51,7 +51,7 @@ def read_attributes(place: Place) -> Meta | None:
         content = json.loads((place / "zarr.json").read())["attributes"]["dkdpp"]
     except InputError:
         raise
-    except (*_ABSENT, ValueError, KeyError, TypeError, RecursionError):
+    except (*ABSENT, ValueError, KeyError, TypeError, RecursionError):
         return None
     return content if isinstance(content, dict) else None
 
@@ -127,7 +127,7 @@ def _read_array(place: Place, entry: Meta) -> NDArray[Any]:
             files[key] = Buffer.from_bytes((place / key).read())
         values = np.asarray(array[...])
     except Exception as error:  # Damaged bytes fail in whichever parser or codec meets them.
-        if isinstance(error, OSError) and not isinstance(error, _ABSENT):
+        if isinstance(error, OSError | MemoryError) and not isinstance(error, ABSENT):
             raise
         raise _damaged(place) from error
     if _describe(values) != entry:

@@ -9,13 +9,19 @@ import re
 import secrets
 import shutil
 import tempfile
-from collections.abc import Iterator, Mapping
+import warnings
+from collections.abc import Callable, Iterator, Mapping
 from pathlib import Path
-from typing import Any
+from typing import TypeVar
 
-import fsspec
+from fsspec import AbstractFileSystem
+from fsspec.implementations.local import LocalFileSystem
 
-from dkdpp.errors import InputError
+from dkdpp.errors import DkdppWarning, InputError
+from dkdpp.store.faults import AccessDeniedError, Action, attempt
+from dkdpp.store.remote import file_system, holds_object, kind_at, occupied_names
+
+T = TypeVar("T")
 
 _DRAFT = r"\.[0-9a-f]{8}\.partial"
 
@@ -33,7 +39,8 @@ def is_draft(name: str, of: str | None = None) -> bool:
 class Place:
     """A location that means the same in every process: an absolute path or a URL.
 
-    Whatever the storage, a failure to reach it is an `OSError`.
+    Whatever the storage, a failure to reach it is an `OSError`. On remote storage a folder exists
+    only while it holds an object.
     """
 
     def __init__(self, location: "str | os.PathLike[str] | Place") -> None:
@@ -55,35 +62,44 @@ class Place:
 
     def exists(self) -> bool:
         """Whether a file or a folder is here."""
-        with self._opened() as (fs, path):
-            return bool(fs.exists(path))
+        if self.is_local:
+            return os.path.exists(self.url)
+
+        def look(fs: AbstractFileSystem, path: str) -> bool:
+            if (kind := kind_at(fs, path)) != "directory":
+                return kind == "file"
+            return "/" not in path or holds_object(fs, path)  # An empty bucket exists.
+
+        return self._request("read", look)
 
     def is_file(self) -> bool:
         """Whether a file is here."""
-        with self._opened() as (fs, path):
-            return bool(fs.isfile(path))
+        if self.is_local:
+            return os.path.isfile(self.url)
+        return self._request("read", kind_at) == "file"
 
     def names(self) -> list[str]:
         """The sorted names in this folder; none if it does not exist."""
+        if not self.is_local:
+            return sorted(self._request("list", occupied_names))
         try:
-            with self._opened() as (fs, path):
-                # Unlike fsspec's listing, this one is not upset by entries that vanish under it.
-                entries = os.listdir(path) if self.is_local else fs.ls(path, detail=False)
+            # Unlike fsspec's listing, this one is not upset by entries that vanish under it.
+            return sorted(os.listdir(self.url))
         except (FileNotFoundError, NotADirectoryError):
             return []
-        entries = [entry.rstrip("/") for entry in entries]
-        return sorted(entry.rpartition("/")[2] for entry in entries if entry != path)
 
     def read(self) -> bytes:
         """The bytes of this file."""
-        with self._opened() as (fs, path):
-            return bytes(fs.cat_file(path))
+        return bytes(self._request("read", lambda fs, path: fs.cat_file(path)))
 
     def signature(self) -> bytes:
         """A digest of this file's size and first megabyte."""
-        with self._opened() as (fs, path):
-            head = fs.cat_file(path, 0, min(size := fs.size(path), 2**20))
-        return hashlib.sha256(b"%d %b" % (size, head)).digest()
+
+        def read(fs: AbstractFileSystem, path: str) -> bytes:
+            size = fs.size(path)
+            return b"%d %b" % (size, fs.cat_file(path, start=0, end=min(size, 2**20)))
+
+        return hashlib.sha256(self._request("read", read)).digest()
 
     def write(self, content: bytes) -> None:
         """Replace this file, atomically and durably."""
@@ -93,8 +109,9 @@ class Place:
     def write_files(self, files: Mapping[str, bytes]) -> None:
         """Replace files under this folder, each atomically and durably."""
         if not self.is_local:
-            with self._opened() as (fs, path):
-                fs.pipe({f"{path}/{name}": content for name, content in files.items()})
+            self._request(
+                "write", lambda fs, path: fs.pipe({f"{path}/{n}": c for n, c in files.items()})
+            )
             return
         changed = set()
         for name, content in files.items():
@@ -112,28 +129,43 @@ class Place:
             _sync(folder)
 
     def move(self, target: "Place") -> None:
-        """Atomically replace the target by this file, on the same storage."""
+        """Atomically replace the target by this file, on the same storage.
+
+        On remote storage this is a copy and then a deletion. The copy is what counts, so the file
+        may remain here too.
+        """
         if self.is_local:
             os.replace(self.url, target.url)
             _sync(Path(target.url).parent)
             return
-        with self._opened() as (fs, path), target._opened() as (_, target_path):
-            fs.cp_file(path, target_path)
-            fs.rm_file(path)
+        target._request("write", lambda fs, path: fs.cp_file(file_system(self.url)[1], path))
+        with contextlib.suppress(OSError):
+            self._delete_object()
 
     def remove(self) -> None:
         """Delete this file or folder, if it is there."""
-        with contextlib.suppress(FileNotFoundError), self._opened() as (fs, path):
+        with contextlib.suppress(FileNotFoundError):
             if self.is_local:
-                (shutil.rmtree if os.path.isdir(path) else os.unlink)(path)
-            elif glob.has_magic(path):  # A bulk removal would take it for a pattern.
-                for file in fs.find(path):
-                    fs.rm_file(file)
+                (shutil.rmtree if os.path.isdir(self.url) else os.unlink)(self.url)
             else:
-                fs.rm(path, recursive=True)
+                self._request("delete", _remove_remote)
 
-    def probe(self) -> None:
-        """Raise the error that writing a folder here would meet, and leave nothing behind."""
+    def discard(self) -> bool:
+        """Delete what is no longer needed, and tell whether that worked. A failure is no error."""
+        try:
+            self.remove()
+        except AccessDeniedError as error:
+            warnings.warn(
+                f"{error} Until then, what is outdated stays.", DkdppWarning, stacklevel=2
+            )
+        except OSError:
+            pass  # The next write meets the same fault, or the next sweep succeeds.
+        else:
+            return True
+        return False
+
+    def probe(self, *, must_delete: bool) -> None:
+        """Raise the error that writing a folder here would meet, or deleting from it."""
         if self.is_local:
             path = Path(self.url)
             folder = next(p for p in (path, *path.parents) if os.path.lexists(p))
@@ -143,7 +175,8 @@ class Place:
             return
         draft = self / draft_name("probe")
         draft.write(b"")
-        draft.remove()
+        with contextlib.suppress(*([] if must_delete else [AccessDeniedError])):
+            draft._delete_object()
 
     @contextlib.contextmanager
     def appearing_whole(self) -> Iterator["Place"]:
@@ -163,40 +196,25 @@ class Place:
                 if is_draft(name, of=target.name):
                     Place(target.with_name(name)).remove()
 
-    @contextlib.contextmanager
-    def _opened(self) -> Iterator[tuple[Any, str]]:
+    def _delete_object(self) -> None:
+        with contextlib.suppress(FileNotFoundError):  # A repeated request may find it gone.
+            self._request("delete", lambda fs, path: fs.rm_file(path))
+
+    def _request(self, action: Action, request: Callable[[AbstractFileSystem, str], T]) -> T:
+        """Call `request(file system, path)`, with retries if the storage is remote."""
         if self.is_local:
-            yield fsspec.filesystem("file"), self.url
-            return
-        try:
-            fs, path = fsspec.core.url_to_fs(self.url)
-        except (ImportError, ValueError) as error:
-            raise InputError(
-                f"Cannot open {self}: {error}. Check the URL, and install its fsspec package "
-                "(for s3://, dkdpp's extra 's3')."
-            ) from None
-        fs.invalidate_cache()  # Other processes write here too.
-        try:
-            yield fs, path
-        except (FileNotFoundError, NotADirectoryError, IsADirectoryError):
-            raise
-        except Exception as error:  # Each storage library has errors of its own.
-            raise _UnreachableError(
-                f"Cannot reach {self}: {cause_of(error)}. Check the URL, the credentials and the "
-                "network."
-            ) from error
+            return request(LocalFileSystem(), self.url)
+        return attempt(action, self.url, lambda: request(*file_system(self.url)))
 
 
-class _UnreachableError(OSError):
-    """Remote storage has failed or refused. The library's own error is the cause."""
-
-
-def cause_of(error: BaseException) -> str:
-    """An error in a few words, to go inside a message."""
-    while isinstance(error, _UnreachableError) and error.__cause__:
-        error = error.__cause__
-    text = getattr(error, "strerror", None) or str(error) or type(error).__name__
-    return " ".join(text.split()).rstrip(".")
+def _remove_remote(fs: AbstractFileSystem, path: str) -> None:
+    if not glob.has_magic(path):  # A bulk removal would take it for a pattern.
+        fs.rm(path, recursive=True)
+        fs.invalidate_cache()
+    # s3fs ignores the keys that a bulk removal fails on. Removing one alone raises the cause.
+    for file in fs.find(path):
+        with contextlib.suppress(FileNotFoundError):
+            fs.rm_file(file)
 
 
 def _sync(path: Path) -> None:

@@ -3,8 +3,9 @@
 from typing import Literal, TypeAlias
 
 from dkdpp.errors import DamagedStoreError, InputError
+from dkdpp.store.faults import cause_of, remedy_for
 from dkdpp.store.groups import Meta, is_sealed, read_attributes, seal, write_attributes
-from dkdpp.store.place import Place, cause_of, is_draft
+from dkdpp.store.place import Place, is_draft
 
 Kind: TypeAlias = Literal["model", "data"]
 
@@ -59,16 +60,18 @@ def check_output(place: Place, kind: Kind, overwrite: bool) -> None:
     """Refuse a place that cannot take a new store. Only a store of the same kind is replaced."""
     if not is_vacant(place):
         _check_replaceable(place, kind, overwrite)
-    check_writable(place)
+    check_writable(place, kind)
 
 
-def check_writable(place: Place) -> None:
+def check_writable(place: Place, kind: Kind) -> None:
     """Find out now, before the work, that its result could not be written."""
     try:
-        place.probe()
+        # A model's writer shuts out its predecessor by deleting that one's drafts.
+        place.probe(must_delete=kind == "model")
     except OSError as error:
         remedy = "Choose another path" if place.is_local else "Check the bucket and the credentials"
-        raise InputError(f"Cannot write to {place}: {cause_of(error)}. {remedy}.") from error
+        message = f"Cannot write to {place}: {cause_of(error)}. {remedy_for(error) or remedy}."
+        raise InputError(message) from error
 
 
 def _check_replaceable(place: Place, kind: Kind, overwrite: bool) -> None:

@@ -13,6 +13,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 
 from dkdpp.errors import DamagedStoreError, DkdppWarning, InputError
+from dkdpp.store.faults import cause_of, remedy_for
 from dkdpp.store.groups import (
     Arrays,
     Meta,
@@ -21,7 +22,7 @@ from dkdpp.store.groups import (
     write_attributes,
     write_group,
 )
-from dkdpp.store.place import Place, cause_of, draft_name, is_draft
+from dkdpp.store.place import Place, draft_name, is_draft
 from dkdpp.store.root import check_output, check_writable, is_vacant, kind_of, read_root, write_root
 
 _NAME = re.compile(r"snapshot-(\d+)-[0-9a-f]{8}")
@@ -86,7 +87,7 @@ def check_model_output(place: Place, overwrite: bool, remedy: str = "") -> None:
     if not holds_model(place):
         check_output(place, "model", overwrite)
     elif overwrite or _is_unborn(place):
-        check_writable(place)
+        check_writable(place, "model")
     else:
         raise InputError(
             f"{place} already holds a model. Choose another path, {remedy}or pass --overwrite "
@@ -148,6 +149,8 @@ class Writer:
                 self._check_free(place)
                 self._claim(place)
                 self._check_free(place)  # From the claim on, nobody else can commit.
+                # What a failed commit leaves there is then not taken for another run's work.
+                self._claimed = place is self.place
             entry = self._commit(place, arrays, meta, version)
         self._previous, self._claimed = entry, True
 
@@ -212,15 +215,17 @@ class Writer:
         except OSError as error:
             if not self._claimed and error.errno in (errno.ENOTEMPTY, errno.EEXIST, errno.ENOENT):
                 self._check_free(self.place)  # The draft may have lost a race for the name.
+            remedy = remedy_for(error) or "Free some space or mend the storage, and run again"
             failure = OSError(
                 f"Cannot write to {self.place}: {cause_of(error)}. Whatever it held is intact. "
-                "Free some space or mend the storage, and run again; a fit goes on with --resume."
+                f"{remedy}; a fit goes on with --resume."
             )
             failure.errno = error.errno
             raise failure from error
 
 
 def _discard(*places: Place) -> None:
+    """Delete these until one fails. A later commit tries again."""
     for place in places:
-        with contextlib.suppress(OSError):  # A later commit tries again.
-            place.remove()
+        if not place.discard():
+            return

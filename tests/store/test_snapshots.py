@@ -89,10 +89,11 @@ def run_until_killed(place, last_step):
         ("empty folder", 5),
         ("s3", 9),
         *(pytest.param(kind, 1, marks=pytest.mark.slow) for kind in ("new", "empty folder", "s3")),
+        pytest.param("seaweed", 3, marks=pytest.mark.slow),
     ],
 )
 def test_a_kill_at_any_step_loses_only_the_commit_in_hand(tmp_path, request, kind, stride):
-    base = Place(request.getfixturevalue("s3") if kind == "s3" else tmp_path)
+    base = Place(request.getfixturevalue(kind) if kind in ("s3", "seaweed") else tmp_path)
     for step in itertools.count(0, stride):
         place = base / f"{step}/model"
         if kind == "empty folder":

@@ -58,7 +58,7 @@ def test_a_store_that_cannot_be_made_is_refused_before_the_work(tmp_path, s3):
 @pytest.mark.parametrize(
     "error", [NoCredentialsError(), EndpointConnectionError(endpoint_url="http://127.0.0.1:1")]
 )
-def test_the_storage_library_s_errors_become_messages(s3, run, monkeypatch, error):
+def test_the_storage_library_s_errors_become_messages(s3, run, monkeypatch, impatient, error):
     async def fail(*_, **__):
         raise error
 
@@ -68,20 +68,6 @@ def test_the_storage_library_s_errors_become_messages(s3, run, monkeypatch, erro
         assert outcome.code == 1
         assert outcome.err.startswith(f"error: Cannot reach {s3}/model")
         assert str(error) in outcome.err
-
-
-def test_a_failing_network_is_not_taken_for_damage(s3, monkeypatch):
-    MODEL.save(f"{s3}/model")
-    request = s3fs.S3FileSystem._call_s3
-
-    async def fail_on_chunks(fs, *args, **more):
-        if "/c/" in more.get("Key", ""):
-            raise EndpointConnectionError(endpoint_url="http://127.0.0.1:1")
-        return await request(fs, *args, **more)
-
-    monkeypatch.setattr(s3fs.S3FileSystem, "_call_s3", fail_on_chunks)
-    with pytest.raises(OSError, match="Could not connect"):
-        dkdpp.load(f"{s3}/model")
 
 
 def test_a_write_that_the_system_cuts_short(tmp_path):

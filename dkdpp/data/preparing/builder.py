@@ -127,7 +127,7 @@ class Builder:
             clusters += written.clusters
         if self._max_union is not None:
             reading = reading | {"max_union": int(self._max_union), "clusters": clusters}
-        self._scratch.place.remove()
+        self._scratch.place.discard()
         data = Subsets(items, counts, sizes, shards, reading, fingerprint_of(shares))
         commit(self._place, self._generation, data, shards)
 
