@@ -107,7 +107,7 @@ def fit(
         Subsets for each stochastic KrK-Picard sweep. The default is all of them.
     prior : float, optional
         The strength, in subsets, of the pull towards uncorrelated items. For "lbfgs" and "auto",
-        where it is 1 by default for a KronDPP, and 3 for a LowRankDPP.
+        where it is 1 by default for a KronDPP, and chosen for the data for the other models.
     nonempty : bool
         The data can hold no empty subset, so model P(Y | Y ≠ ∅).
     validation : float, optional

@@ -1,7 +1,6 @@
-"""The `Learner` of a LowRankDPP: a start from the counts, and then L-BFGS."""
+"""The `Learner` of a LowRankDPP: short trials on a sample, and then L-BFGS on all the data."""
 
 import logging
-import math
 from collections.abc import Iterator
 from functools import partial
 from typing import Any, ClassVar
@@ -16,18 +15,20 @@ from dkdpp.learn import lbfgs
 from dkdpp.learn.counts import independent_odds
 from dkdpp.learn.learner import Iterate, Start, check_memory
 from dkdpp.learn.lowrank import objective
+from dkdpp.learn.lowrank.trials import PRIORS, RANKS, Trial, Trials
 from dkdpp.learn.options import Options, one_of
 from dkdpp.learn.passes import Passes, PassPlan, Spread
+from dkdpp.learn.sample import draw_sample
 from dkdpp.learn.source import Source
 from dkdpp.model import LowRankDPP
 from dkdpp.numeric.arrays import Floats, Integers
 
 _log = logging.getLogger(__name__)
 
-PRIOR = 3.0
-_MOST_COLUMNS = 16
-_STARTING_SQUARE = 0.5
-"""‖u_i‖² at the start. At U = 0 the correlations would have no gradient."""
+_PRIOR, _MOST_COLUMNS = 3.0, 16
+"""The prior, and the largest rank, where no trials are made."""
+_TRIED_ENTRIES, _TRIED_SUBSETS = 2**17, 50
+"""Trials need a U of at most so many entries, and at least so many subsets."""
 _LEAST_OWN_SHARE = 1e-3
 """A start keeps at least this share of L[i, i] in `diagonal`, so that every subset is possible."""
 _COPIES = 2 * lbfgs.PAIRS + 18
@@ -44,6 +45,7 @@ class LowRankLearner:
     def __init__(self, options: Options, init: Any) -> None:
         self._options = options
         self.given_start: Parameters | None = None
+        self._inherited_prior = _PRIOR
         if isinstance(init, str):
             return
         if not isinstance(init, LowRankDPP):
@@ -56,6 +58,8 @@ class LowRankLearner:
                 f"init has rank {rank}, not {options.rank}. Leave out rank: the start decides it."
             )
         self.given_start = {"features": init.features, "diagonal": init.diagonal}
+        if init.training and init.training.chosen:
+            self._inherited_prior = init.training.chosen.get("prior", _PRIOR)
 
     @staticmethod
     def with_defaults(options: Options) -> Options:
@@ -64,39 +68,53 @@ class LowRankLearner:
             raise InputError(
                 f"rank is at most {MAX_RANK:,}, not {options.rank:,}. Use a lower one."
             )
-        return options.or_else(prior=PRIOR)
+        return options
 
     def start(self, source: Source, catalogue: Catalogue) -> Start:
-        rank, chosen, n_items = self._options.rank, None, len(catalogue)
+        options, n_items = self._options, len(catalogue)
+        rank = _rank_for(source, n_items) if options.rank is None else options.rank
+        prior = self._inherited_prior if options.prior is None else options.prior
         if self.given_start:
             rank = self.given_start["features"].shape[1]
-        elif rank is None:
-            rank = _rank_for(source, n_items)
-            chosen = {"rank": rank}
-            _log.info("Chose rank %d.", rank)
         subject = f"Rank {rank:,} for {n_items:,} items"
         check_memory(8 * _COPIES * n_items * (rank + 1), subject, "a lower rank")
-        odds = independent_odds(source.counts_in(catalogue), source.subsets, self._options.nonempty)
-        u = np.random.default_rng(source.seed).normal(size=(n_items, rank))
-        u *= math.sqrt(_STARTING_SQUARE / max(rank, 1))
-        w = odds / (1 + np.einsum("ij,ij->i", u, u))
-        u *= np.sqrt(w)[:, None]
-        parameters = {"features": u, "diagonal": w}
-        if self.given_start:
-            _inherit(parameters, self.given_start, odds)
-        return Start(catalogue, Iterate(parameters), chosen)
+
+        can_try = n_items * rank <= _TRIED_ENTRIES and source.subsets >= _TRIED_SUBSETS
+        if can_try and not self.given_start:
+            trial = self._best_trial(source, catalogue)
+            rank, prior, parameters = trial.rank, trial.prior, trial.parameters
+        else:
+            odds = independent_odds(source.counts_in(catalogue), source.subsets, options.nonempty)
+            parameters = objective.random_start(odds, rank, np.random.default_rng(source.seed))
+            if self.given_start:
+                _inherit(parameters, self.given_start, odds)
+
+        settled = {"rank": rank, "prior": prior}
+        chosen = {name: value for name, value in settled.items() if getattr(options, name) is None}
+        if chosen and not self.given_start:
+            _log.info("Chose %s.", " and ".join(f"{k} {value:g}" for k, value in chosen.items()))
+        return Start(catalogue, Iterate(parameters, memory={"prior": np.array([prior])}), chosen)
 
     def plan(self, parameters: Parameters, numbers: Integers) -> PassPlan:
         return PassPlan(partial(objective.arrange, numbers))
 
     def iterates(self, data: Passes, start: Iterate) -> Iterator[Iterate]:
-        climbed = objective.Objective(data, self._options.prior or 0, self._options.nonempty)
-        return lbfgs.iterates(
-            climbed, start, lambda: climbed(objective.vector_of(start.parameters))
-        )
+        prior, nonempty = float(start.memory["prior"][0]), self._options.nonempty
+        return objective.Objective(data, data.counts, prior, nonempty).iterates(start)
 
     def log_likelihood(self, subsets: Spread, parameters: Parameters) -> float:
         return objective.log_likelihood(subsets, parameters, self._options.nonempty)
+
+    def _best_trial(self, source: Source, catalogue: Catalogue) -> Trial:
+        options, n_items = self._options, len(catalogue)
+        _log.info("Trying short fits on a sample of the subsets.")
+        sample = draw_sample(source, source.numbers_in(catalogue))
+        affordable = min(n_items, _TRIED_ENTRIES // n_items)
+        ranks = [0, *(rank for rank in RANKS if rank <= affordable)]
+        return Trials(sample, n_items, options.nonempty, source.executor, source.seed).best(
+            ranks if options.rank is None else [options.rank],
+            PRIORS if options.prior is None else [options.prior],
+        )
 
 
 def _rank_for(source: Source, n_items: int) -> int:

@@ -11,7 +11,7 @@ With n subsets, a prior of strength ε adds two terms to the mean log-likelihood
 """
 
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 
 import numpy as np
 from numpy.typing import NDArray
@@ -20,12 +20,16 @@ from dkdpp.data.shards import Shard
 from dkdpp.kernels.base import Parameters
 from dkdpp.kernels.lowrank.similarity import batch_similarity_sums, normalizer, similarity_sums
 from dkdpp.kernels.rows import RowBatch
+from dkdpp.learn import lbfgs
 from dkdpp.learn.counts import prior_counts
 from dkdpp.learn.lbfgs import Probe
-from dkdpp.learn.learner import likelihood
-from dkdpp.learn.passes import Passes, Spread
+from dkdpp.learn.learner import Iterate, likelihood
+from dkdpp.learn.passes import Spread
 from dkdpp.numeric.arrays import Floats, Integers
 
+_STARTING_SQUARE = 0.5
+"""‖u_i‖² at the start. At U = 0 the correlations would have no gradient."""
+_CAP_STIFFNESS = 0.1
 _LARGEST_LOG = 200.0
 LARGEST_SQUARE = 1e8
 """The limit of ‖u_i‖². Beyond it, I + U_Y U_Yᵀ would lose half of its digits."""
@@ -36,6 +40,13 @@ def arrange(
 ) -> RowBatch:
     """A shard as the pass reads it. The data's item i is the model's numbers[i]."""
     return RowBatch.of(shard.offsets, numbers[shard.members], chosen, merge)
+
+
+def random_start(odds: Floats, rank: int, rng: np.random.Generator) -> Parameters:
+    """A kernel with these odds on its diagonal, and weak random correlations."""
+    u = rng.normal(0, math.sqrt(_STARTING_SQUARE / max(rank, 1)), (len(odds), rank))
+    w = odds / (1 + _squares(u))
+    return {"features": u * np.sqrt(w)[:, None], "diagonal": w}
 
 
 def vector_of(parameters: Parameters) -> Floats:
@@ -54,15 +65,25 @@ def log_likelihood(subsets: Spread, parameters: Parameters, nonempty: bool) -> f
 
 
 class Objective:
-    """What L-BFGS climbs."""
+    """What L-BFGS climbs. `counts` are those of the subsets in `data`.
 
-    def __init__(self, data: Passes, prior: float, nonempty: bool) -> None:
-        self._data, self._nonempty, self._n_items = data, nonempty, len(data.counts)
-        self._shares, self._weight = data.counts / data.subsets, prior / data.subsets
-        self._extra_shares = prior_counts(min(prior, 1), data.counts) / data.subsets
-        seen = (data.counts + 1) / data.subsets
+    A finite `cap` adds a penalty on the rows with ‖u_i‖² above it, for the first stages of a trial.
+    """
+
+    def __init__(
+        self, data: Spread, counts: Integers, prior: float, nonempty: bool, cap: float = math.inf
+    ) -> None:
+        self._data, self._nonempty, self._n_items = data, nonempty, len(counts)
+        self._shares, self._weight = counts / data.subsets, prior / data.subsets
+        self._extra_shares = prior_counts(min(prior, 1), counts) / data.subsets
+        self._longest = math.log1p(cap)
+        seen = (counts + 1) / data.subsets
         self._log_scales = 1 / (seen * np.maximum(1 - seen, 1 / data.subsets))
         self._pairs = seen * seen.sum()
+
+    def iterates(self, start: Iterate) -> Iterator[Iterate]:
+        """The iterates of L-BFGS after this one."""
+        return lbfgs.iterates(self, start, lambda: self(vector_of(start.parameters)))
 
     def __call__(self, x: Floats) -> Probe | None:
         """The objective at x, from one pass; None where x is too extreme to work with."""
@@ -78,10 +99,10 @@ class Objective:
         value, mass = likelihood(log_det, z.value, self._nonempty)
         if value == -math.inf:
             return None
-        made_up = self._extra_shares.sum()
-        penalty = (
-            self._extra_shares @ log_entries - made_up * z.value - self._weight * lengths.sum()
-        )
+        made_up, excess = self._extra_shares.sum(), np.maximum(lengths - self._longest, 0)
+        penalty = self._extra_shares @ log_entries - made_up * z.value
+        penalty -= self._weight * lengths.sum() + _CAP_STIFFNESS * self._shares @ excess**2
+        by_length = self._weight + 2 * _CAP_STIFFNESS * self._shares * excess
 
         gradient = np.empty(len(x))
         by_log_entries, by_u = self._parts(gradient)
@@ -89,7 +110,7 @@ class Objective:
         by_log_entries[:] = by_log_w + self._extra_shares
         np.multiply(z.by_u, -(1 / mass + made_up), out=by_u)
         by_u[sums.rows] += sums.values * (2 / subsets)
-        by_u -= u * (2 * (by_log_w + self._weight) / (1 + squares))[:, None]
+        by_u -= u * (2 * (by_log_w + by_length) / (1 + squares))[:, None]
         parameters = {"features": u * np.sqrt(w)[:, None], "diagonal": w}
         return Probe(x, parameters, value, float(penalty), gradient)
 
@@ -102,17 +123,14 @@ class Objective:
         """
         u = self._parts(probe.x)[1]
         squares, rank = _squares(u), max(1, u.shape[1])
-        overlap = self._shares @ (squares / (1 + squares)) / self._shares.sum() / rank
+        overlap = self._shares @ (squares / (1 + squares)) / (self._shares.sum() or 1) / rank
         floor = max(self._weight, 1 / self._data.subsets)
-        by_row = (1 + squares) / (2 * floor + _PAIR_CURVATURE * overlap * self._pairs)
+        by_row = (1 + squares) / (2 * floor + overlap * self._pairs)
         return np.concatenate([self._log_scales, by_row.repeat(u.shape[1])])
 
     def _parts(self, x: Floats) -> tuple[Floats, Floats]:
         """Views of the first N entries, and of the others as a matrix of N rows."""
         return x[: self._n_items], x[self._n_items :].reshape(self._n_items, -1)
-
-
-_PAIR_CURVATURE = 0.5
 
 
 def _squares(u: Floats) -> Floats:
