@@ -12,7 +12,7 @@ if TYPE_CHECKING:
     from dkdpp.kernels.kronecker.nearest import nearest_kronecker
     from dkdpp.learn.fitting import fit
     from dkdpp.learn.scoring import score
-    from dkdpp.model import KronDPP, LowRankDPP, load
+    from dkdpp.model import KronDPP, LowRankDPP, MixtureDPP, load
 
 __all__ = [
     "ClusterError",
@@ -21,6 +21,7 @@ __all__ = [
     "InputError",
     "KronDPP",
     "LowRankDPP",
+    "MixtureDPP",
     "Picks",
     "Subsets",
     "__version__",
@@ -37,6 +38,7 @@ __all__ = [
 _HOMES = {
     "KronDPP": "dkdpp.model",
     "LowRankDPP": "dkdpp.model",
+    "MixtureDPP": "dkdpp.model",
     "Picks": "dkdpp.embeddings",
     "Subsets": "dkdpp.data",
     "diversify": "dkdpp.embeddings",

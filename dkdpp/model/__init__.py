@@ -3,5 +3,6 @@
 from dkdpp.model.base import Model
 from dkdpp.model.dpp import KronDPP, LowRankDPP
 from dkdpp.model.loading import load
+from dkdpp.model.mixture import MixtureDPP
 
-__all__ = ["KronDPP", "LowRankDPP", "Model", "load"]
+__all__ = ["KronDPP", "LowRankDPP", "MixtureDPP", "Model", "load"]

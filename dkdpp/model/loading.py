@@ -5,9 +5,10 @@ import os
 from dkdpp.errors import InputError
 from dkdpp.model.base import Model
 from dkdpp.model.dpp import KronDPP, LowRankDPP
+from dkdpp.model.mixture import MixtureDPP
 from dkdpp.model.storage import Saved, read_model
 
-_CLASSES: tuple[type[Model], ...] = (KronDPP, LowRankDPP)
+_CLASSES: tuple[type[Model], ...] = (KronDPP, LowRankDPP, MixtureDPP)
 MODELS = {model.kind: model for model in _CLASSES}
 
 

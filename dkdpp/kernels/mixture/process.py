@@ -1,0 +1,95 @@
+"""The `Process` of a mixture."""
+
+import math
+from collections.abc import Iterator
+
+import numpy as np
+
+from dkdpp.kernels.base import Candidates, Parameters
+from dkdpp.kernels.lowrank.determinants import log_dets
+from dkdpp.kernels.mixture.algebra import BLOCK, log_sum_exp, softmax
+from dkdpp.kernels.mixture.bundles import Bundles, Parts
+from dkdpp.kernels.mixture.components import Components
+from dkdpp.kernels.mixture.gains import MixtureGains
+from dkdpp.numeric.arrays import Floats, Integers
+
+_NOTHING = np.empty(0, np.int64)
+
+
+class Mixture:
+    """Components over bundles, from parameters that `checks.checked_parameters` has passed.
+
+    Every subset has a positive probability, but for the empty one if the mixture is `nonempty`.
+    """
+
+    def __init__(self, parameters: Parameters, nonempty: bool) -> None:
+        self._parameters, self.nonempty = parameters, nonempty
+        self.n_items = len(parameters["bundle_of"])
+        self.components = Components(
+            parameters["weights"], parameters["log_w"], parameters["u"], nonempty
+        )
+        self.bundles = Bundles(
+            parameters["bundle_of"], parameters["mode_weights"], parameters["item_chances"]
+        )
+
+    def parameters(self) -> Parameters:
+        return dict(self._parameters)
+
+    def log_prob(self, offsets: Integers, members: Integers) -> Floats:
+        result, u = np.empty(len(offsets) - 1), self.components.u
+        for rows, parts in self._parts(offsets, members):
+            logs = log_sum_exp(self.components.log_scores(parts.offsets, parts.bundles))
+            logs += np.bincount(parts.owners, log_sum_exp(parts.log_modes), len(logs))
+            if self.components.rank:
+                logs += log_dets(u, np.ones(len(u)), parts.offsets, parts.bundles)
+            result[rows] = logs
+        result[np.diff(offsets) < self.nonempty] = -np.inf
+        return result
+
+    def posteriors(self, offsets: Integers, members: Integers) -> Floats:
+        """P(c | Y) for each subset Y, with shape (subsets, C)."""
+        result = np.empty((len(offsets) - 1, len(self.components.weights)))
+        for rows, parts in self._parts(offsets, members):
+            result[rows] = softmax(self.components.log_scores(parts.offsets, parts.bundles))
+        return result
+
+    def log_empty(self) -> float:
+        return -math.inf if self.nonempty else float(log_sum_exp(self.components.log_priors))
+
+    def first_impossible(self, items: Integers) -> int | None:
+        return None
+
+    def marginals(self, given: Integers) -> Floats:
+        forced = np.unique(self.bundles.bundle_of[given])
+        logs = self.components.log_inclusions(forced)
+        weights = softmax(logs) if len(given) else np.exp(logs)
+        present = sum(weights[rows] @ block for rows, block in self.components.marginals(forced))
+        result = np.take(present, self.bundles.bundle_of) * self.bundles.shares_given(given)
+        result[given] = 1
+        return result.clip(0, 1)
+
+    def inclusion(self, items: Integers) -> float:
+        forced, log_modes = self.bundles.holding(items)
+        log = log_sum_exp(self.components.log_inclusions(forced)) + log_sum_exp(log_modes).sum()
+        return min(1.0, math.exp(log))
+
+    def expected_size(self) -> float:
+        return float(self.marginals(_NOTHING).sum())
+
+    def gains(self, candidates: Candidates, given: Integers, size: int) -> MixtureGains:
+        return MixtureGains(self.components, self.bundles, candidates, given)
+
+    def __reduce__(self) -> tuple[type, tuple[Parameters, bool]]:
+        return type(self), (self._parameters, self.nonempty)
+
+    def _parts(self, offsets: Integers, members: Integers) -> Iterator[tuple[slice, Parts]]:
+        """Runs of subsets, cut into parts. A run's scores and its modes take a block at most."""
+        count, start = len(offsets) - 1, 0
+        modes, components = self.bundles.log_odds.shape[1], len(self.components.weights)
+        costs = np.asarray(offsets, np.int64) * modes + np.arange(count + 1) * components
+        while start < count:
+            stop = max(start + 1, int(np.searchsorted(costs, costs[start] + BLOCK, "right")) - 1)
+            own = members[offsets[start] : offsets[stop]]
+            bounds = np.asarray(offsets[start : stop + 1] - offsets[start], np.int64)
+            yield slice(start, stop), self.bundles.parts(bounds, own)
+            start = stop
