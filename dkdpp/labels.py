@@ -95,6 +95,10 @@ class Catalogue:
             raise InputError(f"Unknown item {label!r:.80}. {remedy}")
         return numbers
 
+    def find(self, labels: Iterable[Label]) -> NDArray[np.int64]:
+        """The number of each label, or -1."""
+        return self._find_all(list(labels))
+
     def match(self, labels: Iterable[Label]) -> NDArray[np.int64]:
         """The number of each label, or -1. Files hold only text, so here "7" meets 7."""
         numbers = self._find_all(labels := list(labels))

@@ -24,6 +24,8 @@ def command(
     encoding: reading.Encoding = None,
     group: reading.Group = None,
     item: reading.Item = None,
+    name: reading.Name = None,
+    sheet: reading.Sheet = None,
     keep_empty: reading.KeepEmpty = False,
     as_json: options.Json = False,
 ) -> None:
@@ -38,8 +40,17 @@ def command(
         return
     from dkdpp.data import read_subsets
 
-    flags = {"sep": sep, "encoding": encoding, "group": group, "item": item}
-    data = read_subsets(paths, format=format, keep_empty=keep_empty, **flags)
+    data = read_subsets(
+        paths,
+        format=format,
+        sep=sep,
+        encoding=encoding,
+        group=group,
+        item=item,
+        name=name,
+        sheet=sheet,
+        keep_empty=keep_empty,
+    )
     report(*describe_data(data), as_json)
 
 

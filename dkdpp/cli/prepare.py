@@ -6,7 +6,7 @@ import typer
 
 from dkdpp.cli.options import Json, Overwrite, Scheduler, Workers, connected
 from dkdpp.cli.output import report, table
-from dkdpp.cli.reading import Data, Encoding, Format, Group, Item, KeepEmpty, Sep
+from dkdpp.cli.reading import Data, Encoding, Format, Group, Item, KeepEmpty, Name, Sep, Sheet
 
 
 def command(
@@ -25,6 +25,8 @@ def command(
     encoding: Encoding = None,
     group: Group = None,
     item: Item = None,
+    name: Name = None,
+    sheet: Sheet = None,
     keep_empty: KeepEmpty = False,
     scheduler: Scheduler = None,
     workers: Workers = None,
@@ -46,6 +48,8 @@ def command(
             encoding=encoding,
             group=group,
             item=item,
+            name=name,
+            sheet=sheet,
             keep_empty=keep_empty,
         )
     summary = {

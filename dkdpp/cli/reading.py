@@ -19,7 +19,7 @@ Format = Annotated[
     Option(
         "--format",
         metavar="FORM",
-        help="auto, baskets (a subset a line), long, onehot, json or parquet.",
+        help="auto, baskets (a subset a line), long, onehot, item:value, json or parquet.",
         rich_help_panel=_PANEL,
     ),
 ]
@@ -28,7 +28,7 @@ Sep = Annotated[
     Option(
         "--sep",
         metavar="SEP",
-        help="The separator: a character, or comma, semicolon, tab, pipe, space or none. "
+        help="The separator: a character, ::, or comma, semicolon, tab, pipe, space or none. "
         "By default it is found from the content.",
         rich_help_panel=_PANEL,
     ),
@@ -43,11 +43,12 @@ Encoding = Annotated[
     ),
 ]
 Group = Annotated[
-    str | None,
+    list[str] | None,
     Option(
         "--group",
         metavar="COLUMN",
-        help="The column that says which subset a row belongs to, by name or by number from 1.",
+        help="The column that says which subset a row belongs to, by name or by number from 1. "
+        "Repeat it for a key of several columns.",
         rich_help_panel=_PANEL,
     ),
 ]
@@ -57,6 +58,24 @@ Item = Annotated[
         "--item",
         metavar="COLUMN",
         help="The column that holds the item or, without --group, a list of items.",
+        rich_help_panel=_PANEL,
+    ),
+]
+Name = Annotated[
+    str | None,
+    Option(
+        "--name",
+        metavar="COLUMN",
+        help="The column of a long table that holds the item's display name.",
+        rich_help_panel=_PANEL,
+    ),
+]
+Sheet = Annotated[
+    list[str] | None,
+    Option(
+        "--sheet",
+        metavar="SHEET",
+        help="The sheet of a workbook, by name or by number from 1. Repeat it for several.",
         rich_help_panel=_PANEL,
     ),
 ]

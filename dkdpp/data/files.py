@@ -199,7 +199,7 @@ def _unpack(file: File) -> list[File]:
             return [replace(file, compression=compression)]
         entries = zipfile.ZipFile(stream).infolist()
     if any(entry.filename in ("[Content_Types].xml", "mimetype") for entry in entries):
-        raise InputError(f"{file.name} is a spreadsheet or a document. Save it as CSV.")
+        return [file]  # A workbook is a zip archive too, but has a reader of its own.
     if any(e.flag_bits & 1 or e.compress_type not in (0, 8, 12, 14) for e in entries):
         raise InputError(f"{file.name} is encrypted or packed in an unknown way. Unpack it first.")
     return [

@@ -8,8 +8,8 @@ from io import BytesIO
 
 from dkdpp.data.files import File
 from dkdpp.data.formats.blocks import Piece
-from dkdpp.data.formats.readers import open_reader
-from dkdpp.data.options import Options
+from dkdpp.data.formats.table import open_file
+from dkdpp.data.options import ReadOptions
 from dkdpp.data.subsets import labels_of
 from dkdpp.errors import InputError
 from dkdpp.labels import Label
@@ -50,7 +50,9 @@ def _reads_back(lines: list[str], rows: list[list[str]]) -> bool:
     file = File("", partial(BytesIO, content), len(content))
     try:
         for keep_empty in {False, not all(rows)}:
-            reader = open_reader(file, Options(keep_empty=keep_empty))
+            (reader,) = open_file(file, ReadOptions(keep_empty=keep_empty))
+            if reader.notes:
+                return False
             found: list[list[Label]] = []
             for block in reader.blocks(Piece(reader)):
                 if block.notes:

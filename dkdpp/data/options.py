@@ -1,131 +1,234 @@
-"""The reader's options, and the columns that they name."""
+"""The options of `read_subsets`, checked, and the columns that they name."""
 
 import codecs
 import re
+import unicodedata
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
+from typing import TypeAlias
 
-from dkdpp.data.text.decoding import normalise
 from dkdpp.errors import InputError
 
-FORMATS = ("auto", "baskets", "long", "onehot", "json", "parquet")
+Column: TypeAlias = Hashable
+"""A column as a user names it: by its name, or by its number from 1."""
+
+FORMATS = ("auto", "baskets", "long", "onehot", "item:value", "json", "parquet")
 SEPARATORS = {"comma": ",", "semicolon": ";", "tab": "\t", "pipe": "|", "space": " ", "none": "\n"}
-_FORMAT_ALIASES = {"one-hot": "onehot", "jsonl": "json", "ndjson": "json", "csv": "auto"}
+_FORMAT_ALIASES = {
+    "one-hot": "onehot",
+    **dict.fromkeys(["jsonl", "ndjson"], "json"),
+    # The content leaves no doubt about these, so naming them changes nothing.
+    **dict.fromkeys(["csv", "excel", "xlsx", "feather", "arrow", "arff", "spmf", "mtx"], "auto"),
+}
 _SEP_ALIASES = {"\\t": "\t", "\\n": "\n", "spaces": " ", "whitespace": " ", "\\s+": " "}
 
-AS_BASKETS = "If each row really is a subset, pass --format baskets"
 NAME_COLUMNS = "name its columns with --group and --item (group= and item= in Python)"
 
 
 @dataclass(frozen=True)
-class Options:
-    """The keywords of `read_subsets`, checked."""
+class ReadOptions:
+    """The keywords of `read_subsets`, each in one spelling.
+
+    `partition` is not the user's: it holds the (column, value) of each folder named like
+    ``shop=north`` above the file that is being read.
+    """
 
     format: str = "auto"
     sep: str | None = None
     encoding: str | None = None
-    group: Hashable | None = None
-    item: Hashable | None = None
+    group: tuple[Column, ...] = ()
+    item: Column | None = None
+    name: Column | None = None
+    sheet: tuple[str | int, ...] = ()
     keep_empty: bool = False
+    partition: tuple[tuple[str, str], ...] = ()
 
     @property
     def long(self) -> bool:
-        """Whether the data are a long table."""
-        return self.group is not None and self.item is not None
+        """Whether the data are a long table, with a row for each item."""
+        return bool(self.group) and self.item is not None
 
     @property
-    def named(self) -> list[Hashable]:
-        """The columns that were named."""
-        return [column for column in (self.group, self.item) if column is not None]
+    def named(self) -> list[Column]:
+        """The columns that were named, and that no folder's name supplies."""
+        keys = [key for key in self.group if self.folder_value(key) is None]
+        return keys + [column for column in (self.item, self.name) if column is not None]
 
     @property
     def by_number(self) -> bool:
         """Whether every column is given by its number, so that there may be no header."""
         return all(column_number(name) is not None for name in self.named)
 
+    def folder_value(self, column: Column) -> str | None:
+        """The value that a folder's name gives this column, if one does."""
+        matches = match_column([name for name, _ in self.partition], column)
+        return self.partition[matches[-1]][1] if matches else None
+
 
 def check_options(
-    format: str,
-    sep: str | None,
-    encoding: str | None,
-    group: Hashable | None,
-    item: Hashable | None,
-    keep_empty: bool,
-) -> Options:
+    *,
+    format: str = "auto",
+    sep: str | None = None,
+    encoding: str | None = None,
+    group: Column | list[Column] | None = None,
+    item: Column | None = None,
+    name: Column | None = None,
+    sheet: str | int | Sequence[str | int] | None = None,
+    keep_empty: bool = False,
+) -> ReadOptions:
     """The options in their one spelling, or an InputError."""
     form = _FORMAT_ALIASES.get(str(format).lower(), str(format).lower())
     if form not in FORMATS:
         raise InputError(f"Unknown format {format!r}. Choose from {', '.join(FORMATS)}.")
-    if sep is not None:
-        mark = (SEPARATORS | _SEP_ALIASES).get(str(sep).lower(), str(sep))
-        mark = mark.strip(" ") or mark[:1]
-        if len(mark) != 1 or not mark.isascii() or mark in '"\r\0':
-            raise InputError(
-                f"{sep!r} cannot be the separator. Give one ASCII character other than a quote, "
-                f"or one of {', '.join(SEPARATORS)}."
-            )
-        sep = mark
-    if encoding is not None:
-        try:
-            b"\0\0\0\0".decode(encoding)
-            encoding = codecs.lookup(encoding).name.removesuffix("-sig")
-        except (LookupError, TypeError, ValueError):
-            raise InputError(
-                f"Unknown encoding {encoding!r}. Give a name such as utf-8, cp1252 or gbk."
-            ) from None
-    if not isinstance(group, Hashable) or not isinstance(item, Hashable):
-        raise InputError("--group and --item each name one column.")
-    options = Options(form, sep, encoding, group, item, bool(keep_empty))
-    if options.long and group == item:
-        raise InputError(f"--group and --item both name {group!r}. Give two different columns.")
+    keys, sheets = _several(group), _several(sheet)
+    if not all(isinstance(column, Hashable) for column in (*keys, item, name)):
+        raise InputError("--item and --name each name one column, and --group one or several.")
+    options = ReadOptions(
+        form, _check_sep(sep), check_encoding(encoding), keys, item, name, sheets, bool(keep_empty)
+    )
+    if item in keys:
+        raise InputError(f"--group and --item both name {item!r}. Give two different columns.")
     if form == "long" and not options.long:
         raise InputError(f"To read a long table, {NAME_COLUMNS}.")
-    if (form == "onehot" and item is not None) or (form == "baskets" and options.long):
+    if item is not None and (form in ("onehot", "item:value") or (form == "baskets" and keys)):
         raise InputError(f"--item does not go with --format {form} here. Leave one of them out.")
+    if name is not None and not options.long:
+        raise InputError(
+            "--name is a column of a long table, so it needs --group and --item. "
+            "For other data, give fit a file of names with --names."
+        )
     return options
 
 
-def match_column(names: Sequence[Hashable], wanted: Hashable) -> list[int]:
+def check_encoding(encoding: str | None) -> str | None:
+    """Python's own name for a text encoding."""
+    if encoding is None:
+        return None
+    try:
+        b"\0\0\0\0".decode(encoding)
+        return codecs.lookup(encoding).name.removesuffix("-sig")
+    except (LookupError, TypeError, ValueError):
+        raise InputError(
+            f"Unknown encoding {encoding!r}. Give a name such as utf-8, cp1252 or gbk."
+        ) from None
+
+
+def _check_sep(sep: str | None) -> str | None:
+    if sep is None:
+        return None
+    mark = (SEPARATORS | _SEP_ALIASES).get(str(sep).lower(), str(sep))
+    mark = mark.strip(" ") or mark[:1]
+    is_short = len(mark) == 1 or re.fullmatch(r"[^\w\s]{2,4}", mark)
+    if not is_short or re.search('["\r\0\ud800-\udfff]', mark):
+        raise InputError(
+            f"{sep!r} cannot be the separator. Give one character other than a quote, up to four "
+            f"signs such as ::, or one of {', '.join(SEPARATORS)}."
+        )
+    return mark
+
+
+def _several(value: object) -> tuple:  # type: ignore[type-arg]
+    """An option that takes one value or a list of them, as a tuple."""
+    if value is None:
+        return ()
+    return tuple(value) if isinstance(value, list | tuple) else (value,)
+
+
+@dataclass(frozen=True)
+class NamedColumns:
+    """Where the columns that the options name are in one table, counted from 0.
+
+    A part of the key that comes from a folder's name has no column. It stands as its value.
+    """
+
+    group: tuple[int | str, ...] = ()
+    item: int | None = None
+    name: int | None = None
+
+    @property
+    def key_columns(self) -> list[int]:
+        """The parts of the key that are columns of the table."""
+        return [key for key in self.group if isinstance(key, int)]
+
+    @property
+    def columns(self) -> list[int]:
+        """All the named columns, in ascending order."""
+        return sorted({*self.key_columns, *(c for c in (self.item, self.name) if c is not None)})
+
+    def describe(self, names: Sequence[Column], options: ReadOptions) -> dict[str, str | int]:
+        """The columns by their `names`, or by their numbers if the table has no header."""
+
+        def shown(column: int) -> str | int:
+            return str(names[column]) if column < len(names) else column + 1
+
+        keys = [
+            shown(key) if isinstance(key, int) else str(options.group[part])
+            for part, key in enumerate(self.group)
+        ]
+        described = {"group": " + ".join(map(str, keys)) if keys[1:] else keys[0]} if keys else {}
+        others = {"item": self.item, "name": self.name}
+        return described | {role: shown(c) for role, c in others.items() if c is not None}
+
+
+def find_columns(names: Sequence[Column], options: ReadOptions, where: str) -> NamedColumns:
+    """Find the named columns among a table's `names`. `where` is the table, for messages."""
+
+    def find(flag: str, wanted: Column) -> int:
+        matches, number = match_column(names, wanted), column_number(wanted)
+        if len(matches) > 1:
+            raise InputError(
+                f"{where} has {len(matches)} columns named {wanted!r}. "
+                f"Give {flag} the number of one, such as {matches[0] + 1}."
+            )
+        if matches:
+            return matches[0]
+        if number is not None and number < len(names):
+            return number
+        folders = [name for name, _ in options.partition] if flag == "--group" else []
+        raise InputError(
+            f"{where} has no column {wanted!r} for {flag}. "
+            f"Its columns are {listed([*names, *folders])}."
+            + " For a key of several, repeat --group."
+            * (flag == "--group" and "," in str(wanted))
+        )
+
+    def find_key(wanted: Column) -> int | str:
+        value = options.folder_value(wanted)
+        return find("--group", wanted) if value is None or match_column(names, wanted) else value
+
+    found = NamedColumns(
+        tuple(map(find_key, options.group)),
+        None if options.item is None else find("--item", options.item),
+        None if options.name is None else find("--name", options.name),
+    )
+    if found.item in found.group:
+        raise InputError(f"--group and --item name the same column of {where}. Give two.")
+    return found
+
+
+def match_column(names: Sequence[Column], wanted: Column) -> list[int]:
     """The columns of this name, or else of this name but for case, spaces and punctuation."""
     exact = [column for column, name in enumerate(names) if name == wanted]
     loose = loosen(str(wanted))
     return exact or [c for c, name in enumerate(names) if loose and loosen(str(name)) == loose]
 
 
-def column_number(wanted: Hashable) -> int | None:
+def column_number(wanted: Column) -> int | None:
     """The column, counted from 0, if `wanted` is a number counted from 1."""
     return int(str(wanted)) - 1 if re.fullmatch(r"[1-9]\d{0,5}", str(wanted)) else None
 
 
-def find_columns(
-    names: Sequence[Hashable], options: Options, where: str
-) -> tuple[int | None, int | None]:
-    """The numbers of the group and item columns, each None if it was not named."""
-    found: list[int | None] = []
-    for flag, wanted in ("--group", options.group), ("--item", options.item):
-        matches = [] if wanted is None else match_column(names, wanted)
-        number = column_number(wanted)
-        if len(matches) > 1:
-            raise InputError(
-                f"{where} has {len(matches)} columns named {wanted!r}. "
-                f"Give {flag} the number of one, such as {matches[0] + 1}."
-            )
-        if wanted is not None and not matches and (number is None or number >= len(names)):
-            raise InputError(
-                f"{where} has no column {wanted!r} for {flag}. Its columns are {listed(names)}."
-            )
-        found.append(matches[0] if matches else number)
-    if options.long and found[0] == found[1]:
-        raise InputError(f"--group and --item name the same column of {where}. Give two.")
-    return found[0], found[1]
-
-
 def loosen(name: str) -> str:
     """A column's name without case, spaces and punctuation."""
-    return re.sub(r"[\W_]+", "", normalise(name).casefold())
+    return re.sub(r"[\W_]+", "", unicodedata.normalize("NFC", name).casefold())
 
 
-def listed(names: Sequence[Hashable]) -> str:
+def listed(names: Sequence[Column]) -> str:
     """The first few names, for a message."""
     shown = [repr(str(name)[:40]) for name in names[:12]]
     return ", ".join(shown) + (", ..." if len(names) > 12 else "")
+
+
+def separator_name(sep: str) -> str:
+    """The separator as --sep takes it."""
+    return next((name for name, mark in SEPARATORS.items() if mark == sep), sep)

@@ -1,37 +1,47 @@
 """The ways in: read subsets, or prepare a store of them."""
 
 import os
-import warnings
-from collections import Counter
+from collections.abc import Iterable, Sequence
 from contextlib import ExitStack
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 from dkdpp.cluster.executor import Executor
-from dkdpp.data.files import find_files
-from dkdpp.data.options import check_options
-from dkdpp.data.preparing.builder import Builder, no_subsets
+from dkdpp.data.objects.matrices import name_columns
+from dkdpp.data.objects.numbered import Numbered
+from dkdpp.data.options import Column, ReadOptions, check_options
+from dkdpp.data.preparing.builder import Builder
 from dkdpp.data.shards.clustering import check_max_union
-from dkdpp.data.sources import is_path, open_source
+from dkdpp.data.sources import Relabel, Source, names_files, open_source
 from dkdpp.data.stored import check_store, new_generation, open_store
 from dkdpp.data.subsets import Subsets
+from dkdpp.data.summary import no_subsets
 from dkdpp.data.temporary import TemporaryFolder
-from dkdpp.data.text.decoding import TextError, open_text
-from dkdpp.data.text.fields import NO_SEP, OPEN_QUOTE, split
-from dkdpp.errors import DkdppWarning, InputError
+from dkdpp.errors import InputError
+from dkdpp.labels import Catalogue, Label
 from dkdpp.store.place import Place
 
 if TYPE_CHECKING:
     from distributed import Client
 
+_FILE_KEYWORDS = {"sep", "encoding", "group", "item", "sheet", "keep_empty"}
+_ITEMS_NEED_A_MATRIX = (
+    "items names the columns of a sparse or 0/1 matrix, which these data are not. Leave it out; "
+    "the column of a long table that holds the items is named by item=."
+)
+
 
 def read_subsets(
-    source: Any,
+    source: Source,
     *,
     format: str = "auto",
     sep: str | None = None,
     encoding: str | None = None,
-    group: Any = None,
-    item: Any = None,
+    group: Column | list[Column] | None = None,
+    item: Column | None = None,
+    name: Column | None = None,
+    sheet: str | int | Sequence[str | int] | None = None,
+    items: Iterable[Label] | None = None,
     keep_empty: bool = False,
 ) -> Subsets:
     """Read observed subsets.
@@ -43,17 +53,25 @@ def read_subsets(
     ----------
     source
         A path, folder, glob or fsspec URL, or a list of them; a store written by `prepare`; a
-        pandas or Dask data frame; a Dask bag; a SciPy sparse matrix with a subset a row; or an
-        iterable of iterables of labels. Labels from files are text.
-    format : {"auto", "baskets", "long", "onehot", "json", "parquet"}
-        The form of the files, where their content leaves doubt.
+        pandas, Dask or Polars data frame, or any other Arrow stream; a Dask bag; a sparse or 0/1
+        matrix with a subset a row; or an iterable of iterables of labels. Labels from files are
+        text.
+    format : {"auto", "baskets", "long", "onehot", "item:value", "json", "parquet"}
+        The form of the data, where their content leaves doubt.
     sep : str, optional
-        The separator of delimited text: a character, "space" for runs of blanks, or "none".
+        The separator of delimited text: a character, "::", "space" for runs of blanks, or "none".
     encoding : str, optional
         The encoding of text that is not Unicode, such as "cp1251".
     group, item : optional
         The columns of a long table that hold the subset's key and the item, by name or by number
-        from 1. `item` alone names a column of lists.
+        from 1. `group` may list several, which together are the key. `item` alone names a column
+        of lists, and `group` alone names columns that are no items.
+    name : optional
+        The column of a long table that holds the item's display name.
+    sheet : str, int or list, optional
+        The sheets of a workbook, by name or by number from 1.
+    items : list, optional
+        For a matrix, the label of each column. By default they are numbered from 0.
     keep_empty : bool
         Count blank lines, empty lists and rows of zeros as empty subsets.
 
@@ -73,23 +91,21 @@ def read_subsets(
     >>> list(dkdpp.read_subsets(orders, group="order", item="product"))
     [['tea', 'milk'], ['tea']]
     """
-    options = check_options(format, sep, encoding, group, item, keep_empty)
-    with ExitStack() as stack:
-        found = open_source(source, options, Executor, stack)
-        if isinstance(found, Subsets):
-            return found
-        folder = TemporaryFolder()
-        with ExitStack() as on_failure:
-            on_failure.callback(folder.remove)
-            place = Place(folder.path / "data.zarr")
-            with new_generation(place, overwrite=False) as generation:
-                found(Builder(place, generation, Executor(), None))
-            on_failure.pop_all()
-    return open_store(place, owner=folder)
+    options = check_options(
+        format=format,
+        sep=sep,
+        encoding=encoding,
+        group=group,
+        item=item,
+        name=name,
+        sheet=sheet,
+        keep_empty=keep_empty,
+    )
+    return _read(source, options, _column_namer(source, items))
 
 
 def prepare(
-    source: Any,
+    source: Source,
     store: "str | os.PathLike[str]",
     *,
     max_union: int | None = None,
@@ -99,15 +115,20 @@ def prepare(
     format: str = "auto",
     sep: str | None = None,
     encoding: str | None = None,
-    group: Any = None,
-    item: Any = None,
+    group: Column | list[Column] | None = None,
+    item: Column | None = None,
+    name: Column | None = None,
+    sheet: str | int | Sequence[str | int] | None = None,
+    items: Iterable[Label] | None = None,
     keep_empty: bool = False,
 ) -> Subsets:
     """Parse subsets once, in bounded memory, into a sharded Zarr store.
 
+    What is read is first logged in two lines, at the level INFO of the logger "dkdpp".
+
     Parameters
     ----------
-    source, format, sep, encoding, group, item, keep_empty
+    source, format, sep, encoding, group, item, name, sheet, items, keep_empty
         As for `read_subsets`.
     store : path or URL
         Where to write. `read_subsets` and `fit` accept it as their data.
@@ -132,13 +153,29 @@ def prepare(
     ...     dkdpp.prepare([["tea", "milk"], ["tea"]], f"{folder}/data.zarr")
     <Subsets: 2 subsets of 2 items>
     """
-    options = check_options(format, sep, encoding, group, item, keep_empty)
+    options = check_options(
+        format=format,
+        sep=sep,
+        encoding=encoding,
+        group=group,
+        item=item,
+        name=name,
+        sheet=sheet,
+        keep_empty=keep_empty,
+    )
     place, executor = Place(store), Executor(client, workers)
     if max_union is not None:
         check_max_union(max_union)
     check_store(place, overwrite)
     with ExitStack() as stack:
-        found = open_source(source, options, lambda: executor, stack)
+        found = open_source(
+            source,
+            options,
+            lambda: executor,
+            stack,
+            relabel=_column_namer(source, items),
+            announce=True,
+        )
         if isinstance(found, Subsets) and not len(found):
             raise no_subsets("The source")
         with new_generation(place, overwrite) as generation:
@@ -150,36 +187,60 @@ def prepare(
     return open_store(place)
 
 
-def as_subsets(data: Any) -> Subsets:
-    """The data argument of `fit` or `score`. Empty subsets that are given as objects count."""
-    if isinstance(data, list | tuple) and any(isinstance(subset, str) for subset in data[:1]):
+def as_subsets(
+    data: Source, *, relabel: Relabel | None = None, announce: bool = False, **keywords: Any
+) -> Subsets:
+    """The data argument of `fit` or `score`, given any of the keywords of `check_options`.
+
+    Empty subsets that are given as objects count. `relabel` may name the columns of a matrix, and
+    `announce` logs two lines on what is read.
+    """
+    given = {key: value for key, value in keywords.items() if value is not None}
+    is_list = isinstance(data, list | tuple)
+    if is_list and data and isinstance(data[0], str) and not given.keys() & _FILE_KEYWORDS:
         data = iter(data)  # Bare strings are a slip, not a list of paths.
-    files = is_path(data) or (isinstance(data, list | tuple) and any(map(is_path, data[:1])))
-    return read_subsets(data, keep_empty=not files)
+    options = check_options(**{"keep_empty": not names_files(data), **given})
+    return _read(data, options, relabel, announce)
 
 
-def read_labels(
-    path: "str | os.PathLike[str]", encoding: str | None = None, *, allow_none: bool = False
-) -> list[str]:
-    """The labels in a file with one a line, decoded and trimmed as those of data are."""
-    encoding = check_options("auto", None, encoding, None, None, False).encoding
-    found: list[str] = []
-    notes: Counter[str] = Counter()
+def catalogue_as_columns(items: Catalogue | None, numbered: Numbered) -> Numbered:
+    """For `fit(matrix, items=…)`: the items name the columns, unless they are their numbers."""
+    if items is None or numbered.width != len(items) or (items.match(numbered.labels) >= 0).all():
+        return numbered
+    return name_columns(numbered, items.labels)
+
+
+def _read(
+    source: Source, options: ReadOptions, relabel: Relabel | None, announce: bool = False
+) -> Subsets:
     with ExitStack() as stack:
-        for file in find_files([os.fspath(path)], stack):
-            text = open_text(file, encoding)
-            data = b"".join(text.lines())
-            try:
-                fields = split(data, NO_SEP)
-                if fields.open_quote is not None:
-                    raise TextError(fields.open_quote, OPEN_QUOTE)
-                labels, codes = fields.labels(text, notes)
-            except TextError as fault:
-                raise text.located(fault, data) from None
-            texts = labels.to_pylist()
-            found += [texts[code] for code in codes.tolist() if code >= 0]
-    if not (found or allow_none):
-        raise InputError(f"{path} holds no labels. Write one label a line.")
-    for note in notes:
-        warnings.warn(f"{path}: {note}.", DkdppWarning, stacklevel=2)
-    return found
+        found = open_source(source, options, Executor, stack, relabel=relabel, announce=announce)
+        if isinstance(found, Subsets):
+            return found
+        folder = TemporaryFolder()
+        with ExitStack() as on_failure:
+            on_failure.callback(folder.remove)
+            place = Place(folder.path / "data.zarr")
+            with new_generation(place, overwrite=False) as generation:
+                found(Builder(place, generation, Executor(), None))
+            on_failure.pop_all()
+    return open_store(place, owner=folder)
+
+
+def _column_namer(source: Source, items: Iterable[Label] | None) -> Relabel | None:
+    if items is None:
+        return None
+    if names_files(source) or isinstance(source, Subsets) or hasattr(source, "to_delayed"):
+        raise InputError(_ITEMS_NEED_A_MATRIX)
+    return partial(_name_all_columns, Catalogue(items))
+
+
+def _name_all_columns(items: Catalogue, numbered: Numbered) -> Numbered:
+    if numbered.width is None:
+        raise InputError(_ITEMS_NEED_A_MATRIX)
+    if numbered.width != len(items):
+        raise InputError(
+            f"The matrix has {numbered.width:,} columns, but items has {len(items):,} labels. "
+            "Give one for each column."
+        )
+    return name_columns(numbered, items.labels)

@@ -60,9 +60,10 @@ def open_store(place: Place, owner: object = None) -> Subsets:
     arrays, meta = read_group(place / root["generation"] / "catalogue", root["catalogue"])
     shards = [StoredShard(place, **entry, owner=owner) for entry in meta["shards"]]
     items = list(decode_labels(arrays, meta))
-    return Subsets(
-        items, arrays["counts"], arrays["sizes"], shards, meta["reading"], root["fingerprint"]
-    )
+    listed = zip(items, arrays["names"].tolist(), strict=True) if "names" in arrays else ()
+    names = {item: name for item, name in listed if name}
+    counts, sizes = arrays["counts"], arrays["sizes"]
+    return Subsets(items, counts, sizes, shards, meta["reading"], root["fingerprint"], names)
 
 
 def check_store(place: Place, overwrite: bool) -> bool:
@@ -104,6 +105,9 @@ def commit(place: Place, generation: str, data: Subsets, shards: list[StoredShar
     entries = [{key: getattr(shard, key) for key in keys} for shard in shards]
     meta |= {"shards": entries, "reading": data.reading}
     arrays |= {"counts": data.counts, "sizes": data.sizes}
+    if data.names:
+        names = [data.names.get(item, "") for item in data.items]
+        arrays["names"] = np.array(names, np.dtypes.StringDType())
     digest = write_group(place / generation / "catalogue", arrays, meta)
     root = {"generation": generation, "catalogue": digest, "fingerprint": data.fingerprint}
     write_root(place, "data", root)

@@ -135,7 +135,7 @@ def test_the_largest_subset_is_read(save):
     [
         ({"format": "xml"}, "Unknown format"),
         ({"format": "long"}, "--group and --item"),
-        ({"sep": "::"}, "cannot be the separator"),
+        ({"sep": "commas"}, "cannot be the separator"),
         ({"encoding": "zip"}, "Unknown encoding"),
         ({"group": "a", "item": "a"}, "two different columns"),
     ],

@@ -20,7 +20,7 @@ from hypothesis import strategies as st
 
 from dkdpp import DkdppWarning, InputError, read_subsets
 from dkdpp.data import read_labels
-from dkdpp.data.formats import parquet
+from dkdpp.data.formats import columnar
 from dkdpp.data.text import decoding
 from tests.data import forms
 from tests.data.forms import FORMS, LONG, as_csv, as_parquet, as_sets, long_rows, synthetic
@@ -58,7 +58,7 @@ def test_one_hot_round_trip(save, subsets):
 @pytest.mark.usefixtures("out_of_core")
 @pytest.mark.parametrize("form", FORMS)
 def test_large_files_give_the_same_subsets(save, monkeypatch, form):
-    monkeypatch.setattr(parquet, "_VALUES", 100)
+    monkeypatch.setattr(columnar, "_VALUES", 100)
     subsets = synthetic(80)
     write, options = FORMS[form]
     data, expected = read_subsets(save(write(subsets)), **options), read_subsets(subsets)

@@ -1,12 +1,23 @@
-"""Recognise the flags of a one-hot table, in any of their spellings."""
+"""Recognise a one-hot table, with a column for each item, whatever its words for yes and no."""
 
 import re
 from collections import Counter
 from collections.abc import Sequence
+from dataclasses import dataclass
 from functools import lru_cache
 
-from dkdpp.data.detect.contrast import Rows
-from dkdpp.data.detect.headers import MAX_TITLE, is_numbered, trimmed, usual_width
+from dkdpp.data.detect.headers import (
+    MAX_TITLE,
+    find_header,
+    is_identifier,
+    is_item_header,
+    is_numbered,
+    likely_columns,
+    trimmed,
+    usual_width,
+)
+from dkdpp.data.detect.sample import Finding, Rows, Sample, group_flags
+from dkdpp.data.options import listed
 
 _YES = re.compile(r"1([.,]0*)?(e\+?0+)?|true|t|yes|y|x", re.I)
 _NO = re.compile(r"0([.,]0*)?(e\+?0+)?|false|f|no|n|\?|", re.I)
@@ -29,9 +40,64 @@ def is_flag(cell: str) -> bool:
     return bool(_YES.fullmatch(cell) or _NO.fullmatch(cell))
 
 
-def find_indicators(rows: Rows) -> tuple[int, list[int]] | None:
-    """For a one-hot table, the number of its first row of flags and its other columns."""
-    rows = rows[: MAX_TITLE + max(20, 20_000 // len(rows[-1]))]
+@dataclass(frozen=True)
+class OneHot:
+    """The `rows` of a one-hot table, whose flags start at row `first`, and its `others` columns."""
+
+    rows: Rows
+    first: int
+    others: Sequence[int]
+
+    @property
+    def header(self) -> Sequence[str]:
+        """The names of the columns, if there are any."""
+        return trimmed(self.rows[self.first - 1]) if self.first else ()
+
+    @property
+    def has_one_key(self) -> bool:
+        """Whether one column identifies the rows. A column of counts must not pass for that."""
+        if len(self.others) != 1:
+            return False
+        cells = self._cells(self.others[0])
+        numbers = any(cell.lstrip("-").isdigit() for cell in cells)
+        return len(set(cells)) == len(cells) or not numbers
+
+    @property
+    def is_plain(self) -> bool:
+        """Whether the table can be read unasked: a header names the items and at most an id."""
+        if not self.header:
+            return False
+        if not self.others:
+            return find_header(self.rows) is None
+        return self.has_one_key and self.others[0] == 0 and is_identifier(self.header[0])
+
+    def doubt(self) -> Finding:
+        """Why the table is not read as it is, and what would read it."""
+        names = [*self.header, *map(str, range(len(self.header) + 1, len(self.rows[-1]) + 1))]
+        for column, name in enumerate(names):
+            cells = self._cells(column)
+            strays = [cell for cell in cells if flag_of(cell) < 0]
+            if strays and 2 * len(strays) <= len(cells) != len(set(cells)):
+                return Finding(
+                    f"This looks like a one-hot table, but the column {name!r} holds {strays[0]!r}",
+                    "Write 1 for an item that is present and 0 for one that is not",
+                )
+        others = listed([names[column] for column in self.others if column < len(names)])
+        return Finding(
+            "This looks like a one-hot table"
+            + (f" with other columns: {others}" if others else "")
+            + ("" if self.header else ", and has no header"),
+            f"Pass --format onehot {group_flags(self.others)}".strip(),
+        )
+
+    def _cells(self, column: int) -> list[str]:
+        header = self.rows[self.first - 1] if self.first else None  # Joined files repeat it.
+        return [row[column] for row in self.rows[self.first :] if row[column:] and row != header]
+
+
+def find_onehot(rows: Rows) -> OneHot | None:
+    """The one-hot table that these rows are, if most of their columns hold the usual flags."""
+    all_rows, rows = rows, rows[: MAX_TITLE + max(20, 20_000 // len(rows[-1]))]
     width = usual_width(rows)
     fit = [
         len(row) >= width and sum(not is_flag(cell) for cell in row) <= min(8, width // 2)
@@ -73,12 +139,45 @@ def find_indicators(rows: Rows) -> tuple[int, list[int]] | None:
     one_spelling = len(set(map(flag_of, values))) == len(values)
     simple = len(body) > 1 and others in ([], [0])
     letters = values <= set("tfynx") and all(flags[0])
-    return (
-        (first, others) if repeats or (headed and one_spelling and not letters and simple) else None
+    if not (repeats or (headed and one_spelling and not letters and simple)):
+        return None
+    has_row_numbers = first > 0 and not rows[first - 1][0]  # As pandas and R write them.
+    return OneHot(all_rows, first, sorted({0, *others}) if has_row_numbers else others)
+
+
+def doubtful_onehot(sample: Sample) -> Finding | None:
+    """A one-hot table that cannot be read without the user's word."""
+    rows = sample.rows
+    header = find_header(rows)
+    if header is not None and None not in likely_columns(rows[header]):
+        return None  # A long table may have columns of flags too.
+    if sample.sep and (table := find_onehot(rows)):
+        return table.doubt()
+    marks = _find_marks(rows)
+    if not marks or header is not None or is_item_header(rows):
+        return None
+    known = sample.sep and min(map(flag_of, marks)) >= 0
+    return Finding(
+        f"This looks like a one-hot table of {listed(marks)}",
+        "Pass --format onehot" if known else "Make it a table whose flags are 1 and 0",
     )
 
 
-def find_marks(rows: Rows) -> list[str]:
+def count_table(sample: Sample) -> Finding | None:
+    """Rows of one length in which 0 comes several times, as it never does in a subset."""
+    width = usual_width(sample.rows)
+    body = [row for row in sample.rows if len(row) == width]
+    zeros = sum(sum(cell[:1] == "0" and not flag_of(cell) for cell in row) > 1 for row in body)
+    header = find_header(sample.rows)
+    is_long = header is not None and None not in likely_columns(sample.rows[header])
+    if is_long or 2 * zeros <= len(body) or len(sample.rows) > 1.05 * len(body) + 3:
+        return None
+    if len(body) < min(5, len(sample.rows)):
+        return None
+    return Finding("This looks like a table of counts: its rows repeat the value 0")
+
+
+def _find_marks(rows: Rows) -> list[str]:
     """The one or two values that fill a rectangle as flags do, whatever their language."""
     width = usual_width(rows)
     top, *body = [row for row in rows if len(row) == width][:500]
@@ -95,10 +194,10 @@ def find_marks(rows: Rows) -> list[str]:
     return marks if enough and 10 * covered >= 9 * cells.total() else []
 
 
-def are_flag_rows(sizes: Sequence[int], cells: Sequence[object]) -> bool:
-    """Whether lists of these sizes, holding these cells in all, are the rows of a 0/1 matrix."""
+def are_flag_rows(rows: Sequence[Sequence[object]]) -> bool:
+    """Whether these lists are the rows of a 0/1 matrix: of one length, and too long for {0, 1}."""
     return (
-        len(set(sizes)) == 1
-        and sizes[0] > 2
-        and all(str(cell) in ("0", "1", "0.0", "1.0") for cell in cells)
+        len(set(map(len, rows))) == 1
+        and len(rows[0]) > 2
+        and all(str(cell) in ("0", "1", "0.0", "1.0") for row in rows for cell in row)
     )

@@ -1,11 +1,11 @@
-"""Recognise a header among the first rows of a file, by the names that it gives to columns."""
+"""What may stand above the data: a title, or a header, known by the names that it gives."""
 
 import re
 from collections import Counter
 from collections.abc import Sequence
 
-from dkdpp.data.detect.contrast import Rows
-from dkdpp.data.options import loosen
+from dkdpp.data.detect.sample import Finding, Rows, Sample, group_flags
+from dkdpp.data.options import listed, loosen
 
 MAX_TITLE = 50
 """Rows that may stand above a header."""
@@ -26,7 +26,19 @@ def is_identifier(name: str) -> bool:
     return not name or bool(_GROUP_NAME.fullmatch(loosen(name)))
 
 
+def likely_columns(header: Sequence[str]) -> tuple[int | None, int | None]:
+    """The columns whose names suggest a subset's key and an item. An order outranks its user."""
+
+    def best(pattern: re.Pattern[str], stems: str) -> int | None:
+        ranks = {stem: rank for rank, stem in enumerate(stems.split("|"))}
+        matches = {n: m for n, name in enumerate(header) if (m := pattern.fullmatch(loosen(name)))}
+        return min(matches, key=lambda n: ranks.get(matches[n][1], len(ranks)), default=None)
+
+    return best(_GROUP_NAME, _GROUPS), best(_ITEM_NAME, _ITEMS)
+
+
 def usual_width(rows: Rows) -> int:
+    """The commonest number of cells in a row."""
     return Counter(len(row) for row in rows[::-1]).most_common(1)[0][0]
 
 
@@ -86,13 +98,21 @@ def is_item_header(rows: Rows) -> bool:
         return not numbers and set(widths) == {len(rows[0])}
     if len(names) == 1:
         return bool(re.fullmatch(r"(item|product|basket|transaction)s|itemlist", names[0]))
-    stem = re.fullmatch(rf"({_ITEMS}|col|column|v)([01])", names[0])
+    stem = numbered_stem(names)
     return (
         stem is not None
-        and names == [f"{stem[1]}{int(stem[2]) + n}" for n in range(len(names))]
         and all(len(trimmed(row)) <= len(names) for row in rows)
-        and not any(re.match(rf"{stem[1]}\d", loosen(cell)) for row in rows[1:] for cell in row)
+        and not any(re.match(rf"{stem}\d", loosen(cell)) for row in rows[1:] for cell in row)
     )
+
+
+def numbered_stem(names: Sequence[str]) -> str | None:
+    """The word that these names number, as "item" is in Item 1, Item 2, Item 3."""
+    first = re.fullmatch(rf"({_ITEMS}|col|column|v|f)([01])", loosen(names[0]))
+    if first is None:
+        return None
+    expected = [f"{first[1]}{int(first[2]) + n}" for n in range(len(names))]
+    return first[1] if list(map(loosen, names)) == expected else None
 
 
 def _are_own_names(header: Sequence[str], rows: Rows) -> bool:
@@ -103,3 +123,96 @@ def _are_own_names(header: Sequence[str], rows: Rows) -> bool:
         and all(cell in ("", name) for row in rows for cell, name in zip(row, header, strict=True))
         and 2 * sum("" in trimmed(row) for row in rows) > len(rows)
     )
+
+
+def pandas_index(sample: Sample) -> Finding | None:
+    """Baskets behind an index and below numbered columns, as pandas and R save a frame."""
+    rows = sample.rows
+    from_r = len(rows[0]) > 2 and not rows[0][0] and numbered_stem(rows[0][1:]) == "v"
+    if not (has_index(rows) or from_r):
+        return None
+    evidence = "The header and the first column, as a data frame writes them, were skipped"
+    return Finding(evidence, top=1, columns=1)
+
+
+def item_header(sample: Sample) -> Finding | None:
+    """A first row that only heads baskets."""
+    if not is_item_header(sample.rows):
+        return None
+    return Finding(f"{listed(sample.rows[0][:3])} was skipped as a header", top=1, header=True)
+
+
+def keyed_item_header(sample: Sample) -> Finding | None:
+    """A header whose numbered items come after other columns, such as an id and a date."""
+    header = trimmed(sample.rows[0])
+    for keys in range(1, min(len(header) - 1, 6)):
+        if keys > 1 and numbered_stem(header[keys:]) is None:
+            continue
+        if is_item_header([row[keys:] for row in sample.rows]):
+            return Finding(
+                f"The header {listed(header[: keys + 2])} shows that the items start in column "
+                f"{keys + 1}",
+                group_flags(range(keys)),
+                top=1,
+            )
+    return None
+
+
+def title(sample: Sample) -> Finding | None:
+    """A title that is safe to skip: many lines follow, or it is a comment or a padded row."""
+    count, first = _title_rows(sample), sample.rows[0]
+    padded = len(first) > 1 and not first[-1]
+    if not count or not (len(sample.rows) - count >= 10 or padded or _is_comment(first, sample)):
+        return None
+    return Finding(f"{_first_line(sample)!r} was skipped as a title", top=count)
+
+
+def doubtful_title(sample: Sample) -> Finding | None:
+    """A title, or else a subset of rare items before an empty one."""
+    if not _title_rows(sample):
+        return None
+    return Finding(f"The first line, {_first_line(sample)!r}, was read as a subset")
+
+
+def _first_line(sample: Sample) -> str:
+    return sample.sep.join(sample.filled[0])[:60]
+
+
+def _title_rows(sample: Sample) -> int:
+    """How many rows are comments, or a few lines of prose above the only gap that never recur."""
+    lines = sample.lines
+    gaps = [row for row in range(1, len(lines)) if lines[row] > lines[row - 1] + 1]
+    comments = next((n for n, row in enumerate(sample.rows) if not _is_comment(row, sample)), 0)
+    count = comments or (gaps[-1] if gaps else 0)
+    if sample.keep_empty or not 0 < count <= (MAX_TITLE if comments else 8):
+        return 0
+    top = sample.filled[:count]
+    below = {cell for row in sample.rows[count:] for cell in row}
+    if below & {cell for row in top for cell in row if not cell.isdigit()}:
+        return 0
+    short = sample.sep == " " or all(len(row) <= 2 for row in top)
+    return count if comments or (short and _is_prose(top, below)) else 0
+
+
+def _is_prose(top: Rows, labels: set[str]) -> bool:
+    """Whether rows are a phrase, or hold a colon, a year or a word where the labels seldom do."""
+    text = " ".join(cell for row in top for cell in row)[:500]
+    numeric = all(re.search(r"\d", label) for label in labels if label)
+    signs = r":", r"[^\W\d]{4}.*\b(19|20)\d\d\b", *([r"[^\W\d]{4}\b"] if numeric else [])
+    return (len(top[0]) == 1 and " " in top[0][0]) or any(
+        re.search(sign, text)
+        and 10 * sum(bool(re.search(sign, label[:500])) for label in labels) < len(labels)
+        for sign in signs
+    )
+
+
+def _is_comment(row: Sequence[str], sample: Sample) -> bool:
+    return row[0] == "#" if sample.sep == " " and len(row) > 1 else row[0].startswith("# ")
+
+
+def doubt_as_baskets(sample: Sample) -> tuple[str, ...]:
+    """The one warning that --format baskets does not silence: the header says otherwise."""
+    finding = keyed_item_header(sample)
+    if finding is None:
+        return ()
+    return (f"{finding.evidence}, but every cell was read as an item. Add {finding.advice}",)

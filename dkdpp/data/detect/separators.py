@@ -4,20 +4,16 @@ import re
 from collections import Counter
 from collections.abc import Set
 
-from dkdpp.data.options import SEPARATORS
+from dkdpp.data.detect.sample import SAMPLE_ROWS
+from dkdpp.data.options import separator_name
 from dkdpp.data.text.decoding import TextError
 from dkdpp.data.text.fields import NO_SEP, split
 
 MARKS = "\t;|,"
 """The separators that are looked for besides spaces, the least likely in a label first."""
 
-_ODD_MARKS = {
-    "::": "Pass --sep : and number the columns 1, 3, 5, ...",
-    "\x1f": "Pass it as --sep",
-    **dict.fromkeys("，、；،", "Replace it with a comma"),
-}
+_ODD_MARKS = ("::", "\x1f", *"，、；،")
 
-SAMPLE_ROWS = 2000
 _ENOUGH = 1 << 18  # bytes to judge by
 _BRACKETED = re.compile(rb"\{[^{}:]*\}|\[[^\[\]]*\]")
 _QUOTED = re.compile(rb'(?<![^\s,;|])"(?:[^"]++|"")*+"')
@@ -25,11 +21,6 @@ _QUOTED = re.compile(rb'(?<![^\s,;|])"(?:[^"]++|"")*+"')
 
 class AmbiguousError(Exception):
     """The text can be read in two ways. The message says which, and names the flag."""
-
-
-def name_of(sep: str) -> str:
-    """The separator as --sep takes it."""
-    return next((name for name, mark in SEPARATORS.items() if mark == sep), sep)
 
 
 def bare_lines(head: bytes) -> list[bytes]:
@@ -43,21 +34,38 @@ def are_bracketed(head: bytes) -> bool:
     return b"," in head and all(map(_BRACKETED.fullmatch, bare_lines(head)))
 
 
-def refuse_odd_marks(lines: list[bytes]) -> None:
-    """Refuse lines whose only separator is one that is not looked for."""
-    if any(mark.encode() in line for line in lines for mark in MARKS):
-        return
-    for mark, remedy in _ODD_MARKS.items():
+def find_odd_mark(head: bytes, *, is_table: bool) -> str | None:
+    """A rarer separator, such as "::", if it splits these lines better than the usual ones.
+
+    Labels such as "shirt::red" recur whole, while the fields of rows recur in other company.
+    """
+    head = head[:_ENOUGH]
+    if not any(mark.encode() in head for mark in _ODD_MARKS):
+        return None
+    lines = bare_lines(head)
+    for mark in _ODD_MARKS:
         joined = [line for line in lines if mark.encode() in line]
-        spaced = mark == "::" and 2 * sum(b" " in line for line in joined) > len(joined)
-        if spaced or 2 * len(joined) <= len(lines):
+        if 2 * len(joined) <= len(lines):
             continue
-        split_off = [part for line in lines for part in line.split(mark.encode())]
-        # Labels such as "shirt::red" recur whole; the fields of rows recur in other company.
-        if 2 * len(set(lines)) > len(lines) >= 10 and 2 * len(set(split_off)) < len(split_off):
-            raise AmbiguousError(
-                f"{mark!r} seems to separate fields. {remedy}, or pass --format baskets"
-            )
+        rivals = [m for m in MARKS + " " if 2 * sum(m.encode() in x for x in lines) > len(joined)]
+        if all(re.match(rb"\d+" + mark.encode(), line) for line in joined[1:] or [b""]):
+            return mark
+        if is_table and not set(rivals) - {" "} and (not rivals or b" " not in joined[0]):
+            return mark
+        fields = [field for line in lines for field in line.split(mark.encode())]
+        recur = 2 * len(set(lines)) > len(lines) >= 10 and 2 * len(set(fields)) < len(fields)
+        usual = [m for m in MARKS + " " if m.encode() in head]
+        if recur and all(_cost(head, mark) < _cost(head, other) for other in usual):
+            return mark
+    return None
+
+
+def find_table_mark(head: bytes, columns: int) -> str | None:
+    """The one usual separator that gives every line the same number of fields, and enough."""
+    lines = bare_lines(head[:_ENOUGH])
+    counts = {mark: {line.count(mark.encode()) for line in lines} for mark in MARKS}
+    even = [mark for mark, seen in counts.items() if len(seen) == 1 and min(seen) + 1 >= columns]
+    return even[0] if len(even) == 1 and columns > 1 else None
 
 
 def find_mark(head: bytes) -> str | None:
@@ -72,12 +80,12 @@ def find_mark(head: bytes) -> str | None:
     if best == "\t" and re.search(rb"\d +\d", head) and not re.search(rb"[^\d\s]", head):
         if counts[best] < len(lines):
             return " "
-        raise _either(best, " ")
+        raise _either(best, " ", lines)
     spaced = sum(b" " in line and best.encode() not in line for line in lines)
     cells = [cell for line in lines for cell in line.split(best.encode())]
     runs = [len(cell.split()) for cell in cells if re.fullmatch(rb" *\d+( +\d+)+ *", cell)]
     if 4 * len(runs) > len(cells) and len(set(runs)) > 1 and spaced <= 4 * counts[best]:
-        raise _either(best, " ")
+        raise _either(best, " ", lines)
     if spaced <= 4 * counts[best]:
         return best
     # Few lines have the mark. They are rare pairs among long labels, or it is part of a label.
@@ -88,7 +96,7 @@ def find_mark(head: bytes) -> str | None:
         return " "
     if 2 * sum(seen[cell] > 1 for cell in split_off) >= len(split_off):
         return best
-    raise _either(best, " ")
+    raise _either(best, " ", lines)
 
 
 def spaces_or_nothing(head: bytes, known: Set[str]) -> str:
@@ -125,14 +133,25 @@ def _best_mark(head: bytes, marks: list[str], counts: dict[str, int]) -> str:
         return best
     if "," in rivals and (prose or "\t" in rivals):
         return min(rivals, key=MARKS.index)
-    raise _either(*rivals)
+    raise _either(best, others[0], bare_lines(head))
 
 
-def _either(first: str, second: str) -> AmbiguousError:
-    return AmbiguousError(
-        f"the separator may be a {name_of(first)} or a {name_of(second)}. "
-        f"Pass --sep {name_of(first)} or --sep {name_of(second)}"
-    )
+def _either(first: str, second: str, lines: list[bytes]) -> AmbiguousError:
+    one, two = separator_name(first), separator_name(second)
+    doubt, choice = f"the separator may be a {one} or a {two}. ", f"--sep {one} or --sep {two}"
+    for mark, other in (first, second), (second, first):
+        keys, _, lists = zip(*(line.partition(mark.encode()) for line in lines), strict=True)
+        is_keyed = all(lists) and len(set(keys)) == len(keys) and mark != " "
+        if (
+            is_keyed
+            and mark.encode() not in b"".join(lists)
+            and other.encode() not in b"".join(keys)
+        ):
+            keyed = f"--sep {separator_name(mark)} --item 2"
+            return AmbiguousError(
+                f"{doubt}If each line is a key and then a list, pass {keyed}; otherwise {choice}"
+            )
+    return AmbiguousError(f"{doubt}Pass {choice}")
 
 
 def _rows(head: bytes, sep: str) -> list[list[str]]:

@@ -6,53 +6,77 @@ one another.
 """
 
 import re
+import shlex
 from collections import Counter
+from collections.abc import Sequence
+from itertools import combinations, pairwise
 
-from dkdpp.data.detect.contrast import Rows, contrast, has_keys, is_header
-from dkdpp.data.detect.flags import find_marks, flag_of
-from dkdpp.data.detect.headers import MAX_TITLE, find_header, is_item_header, trimmed, usual_width
-from dkdpp.data.options import NAME_COLUMNS, listed, loosen
-from dkdpp.errors import InputError
+from dkdpp.data.detect.contrast import (
+    are_sorted,
+    contrast,
+    count_runs,
+    has_keys,
+    in_one_order,
+    is_header,
+    kind_of,
+    separation,
+)
+from dkdpp.data.detect.headers import MAX_TITLE, find_header, likely_columns, trimmed, usual_width
+from dkdpp.data.detect.sample import Finding, Rows, Sample
+from dkdpp.data.options import NAME_COLUMNS, SEPARATORS, listed
 
 
-def has_counter(rows: Rows) -> bool:
-    """Whether each row starts with its own number, as in T1, T2, T3, which occurs nowhere else."""
-    firsts = [re.fullmatch(r"(\D*)(\d{1,18}):?", row[0]) for row in rows]
-    keys = [(first[1], int(first[2]) - n) for n, first in enumerate(firsts) if first]
-    rest = {cell for row in rows for cell in row[1:] if cell}
-    return (
-        len(keys) == len(rows) >= 3
-        and len(set(keys)) == 1
-        and bool(rest)
-        and not rest & {row[0] for row in rows}
+def table(sample: Sample) -> Finding | None:
+    """Rows that a header, or a contrast between their columns, shows to be a table's."""
+    if (evidence := _evidence(sample.rows)) is None:
+        return None
+    return Finding(f"This looks like a table, not a subset a row: {evidence}", _advice(sample))
+
+
+def likely_table(sample: Sample) -> Finding | None:
+    """A few columns that could be a long table with no header, though nothing proves it."""
+    rows = sample.rows
+    width = len(rows[0])
+    if not 2 <= width <= 4 or any(len(row) != width for row in rows):
+        return None
+    columns = list(zip(*rows, strict=True))
+    # A long table seldom has a row twice. Small baskets often do.
+    varied = 10 * len(set(map(tuple, rows))) >= 9 * len(rows)
+    if width == 2 and _share_no_value(*columns) and (varied or sample.sep):
+        evidence = "the columns share no value"
+    elif not varied or len(rows) < 12 or "word" in map(kind_of, columns[:2]) or are_sorted(rows):
+        return None
+    elif _counts_up(columns[0]) and (width == 2 or _differ(columns, 0.1)):
+        evidence = "the first column counts up, as a key does"
+    elif _differ(columns, 0.3) and not in_one_order(rows):
+        evidence = "the columns hold different values"
+    else:
+        return None
+    return Finding(
+        f"Each row was read as a subset of {width} items, though {evidence}", _advice(sample)
     )
 
 
-def refuse_table(name: str, rows: Rows, form: str = "baskets") -> None:
-    """Refuse rows that are a table's. `form` is the format that would read them as subsets."""
-    if not rows:
-        return
-    otherwise = f"If each row really is a subset, pass --format {form}."
-    if (marks := find_marks(rows)) and find_header(rows) is None and not is_item_header(rows):
-        known = form == "baskets" and min(map(flag_of, marks)) >= 0
-        remedy = "Pass --format onehot" if known else "Save it as CSV with flags of 1 and 0"
-        raise InputError(
-            f"{name} looks like a one-hot table of {listed(marks)}. {remedy}. {otherwise}"
-        )
-    if evidence := table_evidence(rows):
-        raise InputError(
-            f"{name} looks like a table, not a subset a line: {evidence}. To read it, "
-            f"{NAME_COLUMNS}, by name or by number. {otherwise}"
-        )
+def _share_no_value(left: Sequence[str], right: Sequence[str]) -> bool:
+    fewest = min(len(set(left)), len(set(right)))
+    return 1 < fewest <= len(left) - 3 and not set(left) & set(right)
 
 
-def table_evidence(rows: Rows) -> str | None:
+def _counts_up(cells: Sequence[str]) -> bool:
+    """Whether the cells are sorted, and several of them repeat."""
+    runs = count_runs(cells)
+    as_numbers = all((len(a), a) <= (len(b), b) for a, b in pairwise(cells))
+    return (as_numbers or list(cells) == sorted(cells)) and 3 <= runs <= 0.9 * len(cells) - 1
+
+
+def _differ(columns: Rows, least: float) -> bool:
+    return any(separation(a, b) > least for a, b in combinations(columns, 2))
+
+
+def _evidence(rows: Rows) -> str | None:
     """Why these rows, none of them blank, are a table rather than baskets; None if they are not."""
     if (header := find_header(rows)) is not None:
         return f"it has the header {listed(trimmed(rows[header]))}"
-    names = [loosen(cell) for cell in trimmed(rows[0])]
-    if len(names) > 2 and is_item_header([rows[0][1:], *(row[1:] for row in rows[1:])]):
-        return f"it has the header {listed(trimmed(rows[0]))}"
     if has_keys(rows) and 3 * len({row[0] for row in rows}) < 2 * len(rows):
         return "its column 1 repeats numbers or codes, and the others hold words"
     width = usual_width(rows)
@@ -62,9 +86,6 @@ def table_evidence(rows: Rows) -> str | None:
         return None
     if len(body) < len(rows) and len(body) < 5:
         return None
-    zeros = sum(sum(cell[:1] == "0" and not flag_of(cell) for cell in row) > 1 for row in body)
-    if 2 * zeros > len(body):
-        return "its rows repeat the value 0, as counts or flags do"
 
     # Spreadsheets pad titles and baskets alike with separators.
     full = Counter(len(trimmed(row)) for row in body[::-1]).most_common(1)[0][0]
@@ -80,3 +101,61 @@ def table_evidence(rows: Rows) -> str | None:
     if all(spread[column[0]] == 1 for column in columns) and len(body) > 3:
         return contrast([column[1:] for column in columns]) or contrast(columns)
     return contrast(columns)
+
+
+def _advice(sample: Sample) -> str:
+    """The flags that are likeliest to read this table."""
+    header = find_header(sample.rows)
+    top = header if header is not None else _unknown_header(sample.rows)
+    names, body = ([], sample.rows) if top is None else (sample.rows[top], sample.rows[top + 1 :])
+    odd_sep = f" --sep {sample.sep}" if sample.sep not in ("", *SEPARATORS.values()) else ""
+    keyed = f"pass --format {sample.form}{odd_sep} --group 1"
+    body = body or [names]
+    width = usual_width(body)
+    rectangle = [row for row in body if len(row) == width]
+    columns = list(zip(*rectangle, strict=True))
+    if len(rectangle) < 0.9 * len(body) - 1:
+        return (
+            f"If a row is a key and then its items, {keyed}. If it holds one item, give all rows "
+            f"the same fields, and {NAME_COLUMNS}"
+        )
+    is_key = len(set(columns[0])) == len(rectangle) > 3
+    if header is None and is_key and width > 2 and set(columns[1]) & set(columns[2]):
+        return f"As each row seems to be a key and then its items, {keyed}"
+    group, item = likely_columns(names)
+    group = _likely_key(columns, item) if group is None else group
+    item = _likely_item(columns, group) if item is None else item
+
+    def flag(column: int) -> str:
+        name = names[column] if column < len(names) and sample.sep else ""
+        usable = re.fullmatch(r"[^\W\d][\w .-]*", name) and list(names).count(name) == 1
+        return shlex.quote(name) if usable else str(column + 1)
+
+    example = f"--group {flag(group)} --item {flag(item)}"
+    return f"To read a row for each item, {NAME_COLUMNS}, as in {example}"
+
+
+def _unknown_header(rows: Rows) -> int | None:
+    """The first full row, if it is words that never recur above values that mostly do."""
+    width = usual_width(rows)
+    top = next((n for n, row in enumerate(rows) if len(row) == width and all(row)), 0)
+    below = Counter(cell for row in rows[top + 1 :] for cell in row)
+    are_words = all(kind_of([name]) == "word" and name not in below for name in rows[top])
+    columns = list(zip(*(row for row in rows[top + 1 :] if len(row) == width), strict=True))
+    recur = 2 * len(below) <= below.total()
+    return top if columns and are_words and (recur or is_header(rows[top], columns)) else None
+
+
+def _likely_key(columns: Rows, item: int | None) -> int:
+    """The first column whose values repeat in blocks, or else the first that repeats at all."""
+    repeating = [n for n, c in enumerate(columns) if n != item and 1 < len(set(c)) < len(c)]
+    in_blocks = [n for n in repeating if count_runs(columns[n]) == len(set(columns[n]))]
+    return [*in_blocks, *repeating, int(item == 0)][0]
+
+
+def _likely_item(columns: Rows, group: int) -> int:
+    """The first other column that holds labels which recur, not dates or prices."""
+    others = [n for n in range(len(columns)) if n != group]
+    labels = [n for n in others if kind_of(columns[n]) != "measure" and len(set(columns[n])) > 1]
+    recurring = [n for n in labels[:1] if n > group or len(set(columns[n])) < len(columns[n])]
+    return [*recurring, *labels[1:], *others, 1][0]

@@ -1,23 +1,36 @@
-"""Blocks: what every reader makes of a piece of its input, numbered on its own."""
+"""What every reader gives: blocks of subsets, each with a numbering of its own."""
 
 from collections import Counter
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
-from typing import Any, Protocol
+from typing import NamedTuple, Protocol, TypeAlias
 
 import numpy as np
 import pyarrow as pa
 from numpy.typing import NDArray
 
-from dkdpp.data.arrow import from_numpy, to_numpy
+from dkdpp.data.arrow import from_numpy, from_texts, to_numpy
 from dkdpp.data.files import File
-from dkdpp.data.limits import LARGE_SUBSET, MAX_SUBSET
-from dkdpp.data.shards import Members, Offsets, Shard, join, offsets_of
-from dkdpp.errors import InputError
-from dkdpp.numeric.jit import jit
+from dkdpp.data.shards import Members, Shard, join, offsets_of
+from dkdpp.data.shards.rows import group_subsets
 
 NO_GROUP = "Rows with no value in the group column were left out"
 NO_ITEM = "Rows with no value in the item column were left out"
+
+Description: TypeAlias = dict[str, str | int | bool]
+"""How a file is understood: its format, separator, columns and so on."""
+
+
+class Coded(NamedTuple):
+    """A column of text: row i holds ``values[codes[i]]``, or nothing if its code is -1."""
+
+    values: pa.Array
+    codes: NDArray[np.integer]
+
+    @classmethod
+    def constant(cls, value: str, rows: int) -> "Coded":
+        """The same text in every row."""
+        return cls(from_texts([value]), np.full(rows, 0 if value else -1, np.int32))
 
 
 @dataclass(frozen=True)
@@ -25,7 +38,8 @@ class Block:
     """Subsets whose members are numbers into the distinct strings `labels`.
 
     From a long table, subset i is this block's part of the group named ``groups[i]``. `notes`
-    counts what the user should be warned of, and `lines` the lines of text that were read.
+    counts what the user should be warned of, `lines` the lines of text that were read, and `names`
+    the rows that give each label each display name.
     """
 
     labels: pa.Array
@@ -33,6 +47,7 @@ class Block:
     groups: pa.Array | None = None
     notes: Counter[str] = field(default_factory=Counter)
     lines: int = 0
+    names: Counter[tuple[str, str]] = field(default_factory=Counter)
 
 
 @dataclass(frozen=True)
@@ -52,7 +67,11 @@ class Reader(Protocol):
     def file(self) -> File:
         """The file."""
 
-    def describe(self) -> dict[str, Any]:
+    @property
+    def notes(self) -> tuple[str, ...]:
+        """What was guessed or doubted in settling it, which the user should be warned of."""
+
+    def describe(self) -> Description:
         """How the file is understood."""
 
     def pieces(self) -> list[Piece]:
@@ -62,65 +81,56 @@ class Reader(Protocol):
         """The subsets of a range."""
 
 
-def row_subsets(
-    offsets: Offsets,
-    codes: NDArray[np.integer],
-    keep_empty: bool,
-    refuse: Callable[[int, str], Exception],
-) -> Shard:
-    """A subset for each row of codes, less repeats and -1. `refuse(row, problem)` is its error."""
-    narrow = np.require(codes, np.int32, ["C", "W"])
-    ends, members = np.zeros(len(offsets), np.int64), np.empty(len(codes), np.int32)
-    seen = np.full(codes.max(initial=0) + 1, -1, np.int32)
-    _drop_repeats(np.require(offsets, np.int64, ["C", "W"]), narrow, seen, ends, members)
-    sizes = np.diff(ends)
-    if sizes.max(initial=0) > MAX_SUBSET:
-        raise refuse(int(np.argmax(sizes > MAX_SUBSET)), LARGE_SUBSET)
-    if not keep_empty and not sizes.all():
-        ends = offsets_of(sizes[sizes > 0])
-    return Shard(ends, members[: ends[-1]])
-
-
-def group_subsets(
-    groups: NDArray[np.integer], rows: Shard, name: Callable[[int], str]
-) -> tuple[Offsets, Shard]:
-    """Unite the rows of each group, in order of first appearance. Also gives each one's group."""
-    order = np.full(groups.max(initial=-1) + 1, len(groups), np.int64)
-    order[groups[::-1]] = np.arange(len(groups))[::-1]
-    present = groups[np.sort(order[order < len(groups)])].astype(np.int64)
-    order[present] = np.arange(len(present))
-    ranks = order[groups]
-    offsets = offsets_of(np.bincount(ranks, rows.sizes).astype(np.int64))
-    codes = np.empty(len(rows.members), np.int32)
-    members = np.require(rows.members, np.int32, ["C", "W"])
-    _gather(ranks, np.require(rows.offsets, np.int64, ["C", "W"]), members, offsets.copy(), codes)
-
-    def refuse(row: int, problem: str) -> InputError:
-        return InputError(f"The group {name(int(present[row]))} {problem}, or check --group.")
-
-    return present, row_subsets(offsets, codes, True, refuse)
-
-
 def long_block(
-    names: pa.Array,
-    groups: NDArray[np.integer],
+    keys: Sequence[Coded],
     labels: pa.Array,
     rows: Shard,
+    names: Coded | None,
     notes: Counter[str],
     where: str,
 ) -> Block:
-    """The block of a long table's rows, whose `groups` are numbers into `names`, or -1."""
+    """The block of a long table's `rows`, given the columns of their key and of their names."""
+    named = Counter[tuple[str, str]]() if names is None else _count_names(labels, rows, names)
+    values, groups = keys[0]
+    for key in keys[1:]:
+        values, groups = _compound(Coded(values, groups), key)
     if (groups < 0).any():
         if lost := int(np.count_nonzero(rows.sizes[groups < 0])):
             notes[NO_GROUP] += lost
         rows, groups = rows.take(np.flatnonzero(groups >= 0)), groups[groups >= 0]
-    present, shard = group_subsets(groups, rows, lambda g: f"{names[g].as_py()!r} of {where}")
-    return Block(*used_labels(labels, shard), names.take(from_numpy(present)), notes)
+    present, shard = group_subsets(groups, rows, lambda g: f"{_shown(values[g])} of {where}")
+    return Block(*used_labels(labels, shard), values.take(from_numpy(present)), notes, names=named)
 
 
-def single_items(codes: NDArray[np.integer]) -> Shard:
-    """Rows of one item each, or of none where the code is -1."""
-    return Shard(offsets_of(codes >= 0), codes[codes >= 0].astype(np.int32))
+def _pairs(first: NDArray[np.integer], second: Coded) -> NDArray[np.int64]:
+    """One number for each row's pair of codes, or -1 if either is missing."""
+    pairs = first.astype(np.int64) * len(second.values) + second.codes
+    return np.where((first < 0) | (second.codes < 0), -1, pairs)
+
+
+def _compound(first: Coded, second: Coded) -> Coded:
+    """Two columns as one. NUL joins the texts, as no value holds it."""
+    import pyarrow.compute as pc  # Slow to import, and most data need none of it.
+
+    pairs = _pairs(first.codes, second)
+    coded = from_numpy(pairs[pairs >= 0]).dictionary_encode()
+    left, right = np.divmod(to_numpy(coded.dictionary), max(len(second.values), 1))
+    parts = first.values.take(from_numpy(left)), second.values.take(from_numpy(right))
+    pairs[pairs >= 0] = to_numpy(coded.indices)
+    return Coded(pc.binary_join_element_wise(*parts, from_texts(["\0"])[0]), pairs)
+
+
+def _shown(key: pa.Scalar) -> str:
+    return " + ".join(map(repr, key.as_py().split("\0")))
+
+
+def _count_names(labels: pa.Array, rows: Shard, names: Coded) -> Counter[tuple[str, str]]:
+    pairs = _pairs(rows.members, Coded(names.values, np.repeat(names.codes, rows.sizes)))
+    distinct, counts = np.unique(pairs[pairs >= 0], return_counts=True)
+    left, right = np.divmod(distinct, max(len(names.values), 1))
+    texts = labels.take(from_numpy(left)), names.values.take(from_numpy(right))
+    named = zip(texts[0].to_pylist(), texts[1].to_pylist(), strict=True)
+    return Counter(dict(zip(named, counts.tolist(), strict=True)))
 
 
 def used_labels(labels: pa.Array, shard: Shard) -> tuple[pa.Array, Shard]:
@@ -157,31 +167,6 @@ def merge(blocks: Sequence[Block], keep_empty: bool) -> tuple[pa.Array, Shard]:
 def merge_groups(groups: pa.Array, parts: Shard, keep_empty: bool) -> Shard:
     """One subset for each distinct string of `groups`, from its parts."""
     names, (numbers,) = unite([groups])
-    _, whole = group_subsets(numbers, parts, lambda group: repr(names[group].as_py()))
+    _, whole = group_subsets(numbers, parts, lambda group: _shown(names[group]))
     sizes = whole.sizes
     return whole if keep_empty else Shard(offsets_of(sizes[sizes > 0]), whole.members)
-
-
-@jit
-def _drop_repeats(
-    offsets: Offsets, codes: Members, seen: Members, ends: Offsets, members: Members
-) -> None:
-    size = 0
-    for row in range(len(offsets) - 1):
-        for at in range(offsets[row], offsets[row + 1]):
-            code = codes[np.uint64(at)]
-            if code >= 0 and seen[np.uint64(code)] != row:
-                seen[np.uint64(code)] = row
-                members[np.uint64(size)] = code
-                size += 1
-        ends[row + 1] = size
-
-
-@jit
-def _gather(
-    groups: Offsets, offsets: Offsets, members: Members, cursors: Offsets, gathered: Members
-) -> None:
-    for row, group in enumerate(groups):
-        for at in range(offsets[row], offsets[row + 1]):
-            gathered[cursors[group]] = members[at]
-            cursors[group] += 1

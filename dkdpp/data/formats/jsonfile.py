@@ -1,4 +1,4 @@
-"""Read JSON Lines and JSON arrays, a record at a time. Numbers stay the text that they were."""
+"""Read JSON: lines of records, one array of them, or one object of lists."""
 
 import json
 import re
@@ -6,35 +6,39 @@ from collections import Counter
 from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass, replace
-from itertools import islice
+from itertools import islice, pairwise
 from typing import Any
 
 import numpy as np
 import pyarrow as pa
 
 from dkdpp.data.detect.flags import are_flag_rows
-from dkdpp.data.detect.headers import find_header
-from dkdpp.data.detect.separators import SAMPLE_ROWS, are_bracketed
-from dkdpp.data.detect.tables import refuse_table
+from dkdpp.data.detect.headers import find_header, is_item_header, likely_columns
+from dkdpp.data.detect.sample import SAMPLE_ROWS, Sample
+from dkdpp.data.detect.separators import are_bracketed
+from dkdpp.data.detect.suspicions import examine, refuse_embeddings
 from dkdpp.data.files import File
-from dkdpp.data.formats.blocks import NO_ITEM, Block, Piece, long_block, row_subsets, unite
-from dkdpp.data.limits import MAX_LINE, MAX_NESTING
-from dkdpp.data.options import NAME_COLUMNS, Options, listed, match_column
+from dkdpp.data.formats.blocks import NO_ITEM, Block, Coded, Description, Piece, long_block, unite
+from dkdpp.data.limits import MAX_LINE
+from dkdpp.data.options import (
+    NAME_COLUMNS,
+    Column,
+    ReadOptions,
+    column_number,
+    listed,
+    match_column,
+)
 from dkdpp.data.shards import offsets_of
+from dkdpp.data.shards.rows import row_subsets
 from dkdpp.data.text.decoding import Text, TextError, count_lines, normalise
+from dkdpp.data.text.records import TOO_LONG, Container, Numeral, RecordScanner
 from dkdpp.errors import InputError
 
 _START = re.compile(
     rb"""\s*+(//[^\r\n]*+\s*+)*+(\[\s*(["'\[\]{]|(-?[\d.eE+-]+|null|true|false)\s*[,\]]|$)|\{\s*["'}])"""
 )
 _ARRAY = re.compile(rb"\s*\[(?=\s*[\[{])")
-_GAP = re.compile(r"[\s\ufeff]*")
-_STRING = re.compile(r'"(?:[^"\\]++|\\.)*+"?')
-_TOO_DEEP = f"nested more than {MAX_NESTING} deep, the limit"
-_TOO_LONG = (
-    f"the record is longer than {MAX_LINE >> 20} MiB, the limit. "
-    "Write the subsets as JSON Lines, or as one array"
-)
+_OBJECT_OF_LISTS = re.compile(rb'\s*\{(?=\s*"(?:[^"\\]|\\.)*"\s*:\s*\[)')
 
 
 def is_json(head: bytes) -> bool:
@@ -44,51 +48,105 @@ def is_json(head: bytes) -> bool:
     return bool(_START.match(head)) and not re.match(rb"\s*\[\d+\] *[^\s\[,]", head)
 
 
-def open_json(text: Text, head: bytes, options: Options) -> "Json":
+def open_json(text: Text, head: bytes, options: ReadOptions) -> "Json":
     """The reader for this text."""
-    if options.group is not None and options.item is None:
+    if array := _ARRAY.match(head):
+        reader = Json(text, options, "array", array.end())
+    elif not options.named and (start := _keyed_lists(text, head, options)):
+        reader = Json(text, options, "object", start)
+    else:
+        whole_lines = bool(re.match(rb"\s*[\[{][^\r\n]*[\]}][ \r]*\n", head))
+        reader = Json(text, options, "lines", splittable=whole_lines)
+    records = _first_records(head, reader.container, reader.start)
+    rows = [record for record in records if _is_flat(record) and any(record)]
+    if options.group and options.item is None and not rows:
         raise InputError(f"--group needs --item, the field of {text.file.name} with the items.")
-    array = _ARRAY.match(head)
-    whole_lines = bool(re.match(rb"\s*[\[{][^\r\n]*[\]}][ \r]*\n", head))
-    reader = Json(text, options, array.end() if array else 0, whole_lines and not array)
-    if options.named and (rows := _first_lists(head, reader.array)):
-        named = all(match_column(rows[0], name) for name in options.named)
-        is_header = find_header(rows) == 0 if options.by_number else named
-        return replace(reader, header=tuple(rows[0])) if is_header else reader
-    if options.format == "auto" and array:  # JSON Lines are the form that is never in doubt.
-        refuse_table(text.file.name, _first_lists(head, reader.array), "json")
-    return reader
+    if options.named and rows:
+        return (
+            replace(reader, header=tuple(map(str, rows[0])))
+            if _is_header(rows, options)
+            else reader
+        )
+    if options.format != "auto" or options.long:
+        return reader
+    if reader.container == "object" or not rows:  # The lists have names, so they are no table.
+        fields = _Fields(options, ())
+        with suppress(ValueError):  # Reading the file meets the same fault, and locates it.
+            rows = [row[0] for record in records[:50] for row in fields.rows(record)]
+        refuse_embeddings(rows, text.file.name, "json", python=False)
+        return reader
+    if are_flag_rows(rows):
+        return reader
+    types = {isinstance(cell, Numeral) for row in rows for cell in row}
+    sample = Sample(rows, form="json", mixed=len(types) > 1)
+    verdict = examine(sample, text.file.name, strict=reader.container == "array")
+    return replace(reader, notes=verdict.notes)
 
 
-def _first_lists(head: bytes, array: int) -> list[list[str]]:
-    """The first records, if they are flat lists."""
-    rows, records = [], _Scanner(array).records(head.decode(errors="replace"), False)
+def _first_records(head: bytes, container: Container, start: int) -> list[Any]:
+    scanner, records = RecordScanner(container, start, typed=True), []
     with suppress(TextError):  # Reading the file meets the same fault, and locates it.
-        for _, record in islice(records, SAMPLE_ROWS):
-            if not isinstance(record, list) or not all(isinstance(x, str) for x in record):
-                return []
-            rows += [record] if any(record) else []
-    return rows
+        for _, record in islice(scanner.records(head.decode(errors="replace"), False), SAMPLE_ROWS):
+            records.append(record)  # One by one, to keep those before a fault.
+    return records
+
+
+def _is_flat(record: object) -> bool:
+    return isinstance(record, list) and all(isinstance(cell, str) for cell in record)
+
+
+def _is_header(rows: list[list[str]], options: ReadOptions) -> bool:
+    if not options.by_number:
+        return all(match_column(rows[0], name) for name in options.named)
+    return find_header(rows) == 0 or is_item_header([row[len(options.named) :] for row in rows])
+
+
+def _keyed_lists(text: Text, head: bytes, options: ReadOptions) -> int:
+    """Where the members start if the text is one object with a subset for each key; else 0."""
+    opening = _OBJECT_OF_LISTS.match(head)
+    lists = _first_records(head, "object", opening.end()) if opening else []
+    whole = _first_records(head, "lines", 0)
+    if not opening or len(lists) < 2 or len(whole) > 1 or not all(map(_is_flat, lists)):
+        return 0
+    if whole and options.format == "auto" and len(set(map(len, lists))) == 1:
+        # As pandas writes a table by columns, or else subsets that all have one size.
+        names = list(whole[0])
+        group, item = likely_columns(names)
+        if len(lists) <= max(len(lists[0]), 3) or None not in (group, item):
+            example = f"--group {names[group or 0]} --item {names[1 if item is None else item]}"
+            raise InputError(
+                f"{text.file.name} holds lists of one length, named {listed(names)}. If they are a "
+                f"table's columns, {NAME_COLUMNS}, as in {example}. If each list really is a "
+                "subset, pass --format json."
+            )
+    return opening.end()
 
 
 @dataclass(frozen=True)
 class Json:
-    """A JSON file. If it is one array of records, they start at character `array`."""
+    """A JSON file, whose first record is at or after character `start`."""
 
     text: Text
-    options: Options
-    array: int
-    splittable: bool
+    options: ReadOptions
+    container: Container
+    start: int = 0
+    splittable: bool = False
     header: tuple[str, ...] = ()  # The names of a list's positions, from the first record.
+    notes: tuple[str, ...] = ()
 
     @property
     def file(self) -> File:
         return self.text.file
 
-    def describe(self) -> dict[str, Any]:
-        named = {"group": self.options.group, "item": self.options.item}
+    def describe(self) -> Description:
+        options = self.options
+        named = {
+            "group": " + ".join(map(str, options.group)) or None,
+            "item": options.item,
+            "name": options.name,
+        }
         return {
-            "format": "json array" if self.array else "json lines",
+            "format": f"json {self.container}",
             **{key: str(name) for key, name in named.items() if name is not None},
             "encoding": self.text.encoding or "utf-8",
         }
@@ -98,7 +156,7 @@ class Json:
         return [Piece(self, start, stop) for start, stop in ranges]
 
     def blocks(self, piece: Piece) -> Iterator[Block]:
-        scanner, line, data = _Scanner(self.array), piece.line, b""
+        scanner, line, data = RecordScanner(self.container, self.start), piece.line, b""
         chunks = self.text.read(piece.start, piece.stop)
         chunk = next(chunks, None)
         while chunk is not None:
@@ -116,20 +174,21 @@ class Json:
                 above = count_lines(content[: fault.position].encode())
                 raise self.text.error(line + above, fault.problem) from None
             lines = count_lines(content[: scanner.at].encode())
-            yield Block(block.labels, block.shard, block.groups, notes, lines)
+            yield replace(block, notes=notes, lines=lines)
             data, line = content[scanner.at :].encode() + data[end:], line + lines
             if len(data) > MAX_LINE:
-                raise self.text.error(line, _TOO_LONG)
+                raise self.text.error(line, TOO_LONG)
 
     def _block(self, records: Iterator[tuple[int, Any]], notes: Counter[str]) -> Block:
-        fields = _Fields(self.options, self.header)
-        starts, sizes, groups, flat = [], [], [], []
+        options, fields = self.options, _Fields(self.options, self.header)
+        starts, sizes, keys, names, flat = [], [], [], [], []
         for start, record in records:
             try:
-                for group, subset in fields.rows(record):
+                for subset, key, name in fields.rows(record):
                     starts.append(start)
                     sizes.append(len(subset))
-                    groups.append(group)
+                    keys.append(key)
+                    names.append(name)
                     flat += subset
             except ValueError as error:
                 raise TextError(start, str(error)) from None
@@ -142,136 +201,123 @@ class Json:
             at = next(n for n, label in enumerate(flat) if not _is_label(label))
             problem = f"{json.dumps(flat[at])[:60]} is not a label. Labels are text or numbers"
             raise TextError(starts[np.searchsorted(offsets, at, "right") - 1], problem) from None
-        if self.options.format == "auto" and are_flag_rows(sizes, flat):
+        first = [flat[a:b] for a, b in pairwise(offsets[:100].tolist())]
+        if options.format == "auto" and len(labels) <= 4 and are_flag_rows(first):
             raise TextError(
                 starts[0],
                 "the lists look like one-hot rows. List each subset's labels, "
                 "or pass --format json if that is what they do",
             )
-        keep_empty = self.options.keep_empty or self.options.long
+        keep_empty = options.keep_empty or options.long
         shard = row_subsets(offsets, codes, keep_empty, lambda r, why: TextError(starts[r], why))
-        if not self.options.long:
+        if not options.long:
             return Block(labels, shard)
-        if not self.options.keep_empty and 0 in sizes:
+        if not options.keep_empty and 0 in sizes:
             notes[NO_ITEM] += sizes.count(0)
-        return long_block(*_number(groups), labels, shard, notes, self.file.name)
+        parts = [_number([key[part] for key in keys]) for part in range(len(options.group))]
+        named = None if options.name is None else _number(names)
+        return long_block(parts, labels, shard, named, notes, self.file.name)
 
 
-class _Scanner:
-    """Finds the records in successive stretches of text. `at` is how far the last was used."""
-
-    def __init__(self, array: int) -> None:
-        self.at = 0
-        self._skip = array
-        self._expect = "record" if array else "line"
-        self._decode = json.JSONDecoder(parse_int=str, parse_float=str).raw_decode
-
-    def records(self, text: str, final: bool) -> Iterator[tuple[int, Any]]:
-        self.at, self._skip = self._skip, 0
-        while (start := _GAP.match(text, self.at).end()) < len(text):  # type: ignore[union-attr]
-            if self._expect == "end":
-                raise TextError(start, "text follows the end of the array")
-            if self._expect == "comma":
-                if text[start] not in ",]":
-                    raise TextError(start, "not valid JSON: a comma is missing between records")
-                self._expect, self.at = "record" if text[start] == "," else "end", start + 1
-                continue
-            try:
-                record, end = self._decode(text, start)
-            except RecursionError:
-                raise TextError(start, _TOO_DEEP) from None
-            except json.JSONDecodeError as error:
-                _check_depth(text, start, error.pos)
-                cut_off = error.pos > len(text) - 12 or error.msg.startswith("Unterminated")
-                if cut_off and not final:
-                    self.at = start
-                    return
-                where = start if cut_off or self._expect == "line" else error.pos
-                problem = error.msg.removesuffix(" at").removesuffix(" starting")
-                remedy = "Mend it, or if this is not JSON pass --format baskets"
-                raise TextError(where, f"not valid JSON ({problem}). {remedy}") from None
-            if end - start > 2 * MAX_NESTING:
-                _check_depth(text, start, end)
-            if end - start > MAX_LINE:
-                raise TextError(start, _TOO_LONG)
-            yield start, record
-            self.at = end
-            self._expect = "line" if self._expect == "line" else "comma"
-        self.at = len(text) - (text.endswith("\r") and not final)
-        if final and self._expect in ("record", "comma"):
-            raise TextError(len(text.rstrip()), "the array is never closed: the file is truncated")
+_Row = tuple[list[Any], tuple[str | None, ...], str | None]
+"""The items of a row, the parts of its key, and its display name."""
 
 
 class _Fields:
-    """Takes the group and the items from records."""
+    """Takes the items, the key and the name from records."""
 
-    def __init__(self, options: Options, header: tuple[str, ...]) -> None:
+    def __init__(self, options: ReadOptions, header: tuple[str, ...]) -> None:
         self._options, self._header = options, header
-        self._keys: dict[object, str] = {}
+        self._has_columns = bool(options.named)
+        self._found: dict[Column, str] = {}
 
-    def rows(self, record: Any) -> list[tuple[str | None, list[Any]]]:
+    def rows(self, record: object) -> list[_Row]:
         options = self._options
-        if isinstance(record, list) and not options.named:
-            return [(None, record)]
+        if isinstance(record, list) and not self._has_columns:
+            return [(record, (), None)]
         if not isinstance(record, dict | list):
             raise ValueError(f"{json.dumps(record)[:60]} is not a list or an object")
         if isinstance(record, list):
             if self._header and tuple(record) == self._header:
                 return []
+            if options.item is None:
+                return [(self._less_keys(record), (), None)]
             numbered = {str(number): value for number, value in enumerate(record, 1)}
             record = numbered | dict(zip(self._header, record, strict=False))
         if options.item is None:
-            return self._unnamed(record)
+            return self._only_list(record)
         items = self._get(record, options.item, "--item")
-        if options.group is None:
+        if not options.group:
             if not isinstance(items, list):
                 raise ValueError(f"{options.item!r} is not a list. For single items, add --group")
             return _nested(items)
-        group = self._get(record, options.group, "--group")
-        if group is not None and not _is_label(group):
-            raise ValueError(f"{json.dumps(group)[:60]} cannot name a group. Use text or a number")
-        items = items if isinstance(items, list) else [] if items in (None, "") else [items]
-        return [(group or None, items)]
+        key = [self._get(record, part, "--group") for part in options.group]
+        name = None if options.name is None else self._get(record, options.name, "--name")
+        if isinstance(key[0], list) and isinstance(items, list) and len(key[0]) == len(items):
+            columns = zip(items, name or [None] * len(items), *key, strict=True)
+            return [_long_row(item, parts, name) for item, name, *parts in columns]
+        return [_long_row(items, key, name)]
 
-    def _unnamed(self, record: dict[str, Any]) -> list[tuple[str | None, list[Any]]]:
+    def _less_keys(self, record: list[Any]) -> list[Any]:
+        keys = {
+            [*match_column(self._header, key), column_number(key)][0] for key in self._options.group
+        }
+        if None in keys:
+            raise ValueError("the lists have no header, so give --group the number of a position")
+        return [cell for position, cell in enumerate(record) if position not in keys]
+
+    def _only_list(self, record: dict[str, Any]) -> list[_Row]:
         lists = [key for key, value in record.items() if isinstance(value, list)]
-        if len(lists) == 1 and self._keys.setdefault(None, lists[0]) == lists[0]:
+        if len(lists) == 1 and (
+            len(record) == 1 or self._found.setdefault(None, lists[0]) == lists[0]
+        ):
             return _nested(record[lists[0]])
-        remedy = "name the list of items with --item" if lists else NAME_COLUMNS
-        raise ValueError(f"the record has the fields {listed(list(record))}. To read it, {remedy}")
+        group, item = likely_columns(names := list(record))
+        if lists:
+            example = names[item] if item is not None and names[item] in lists else lists[0]
+            remedy = f"name the list of items with --item, as in --item {example}"
+        elif group is not None and item is not None:
+            remedy = f"{NAME_COLUMNS}, as in --group {names[group]} --item {names[item]}"
+        else:
+            remedy = NAME_COLUMNS
+        raise ValueError(f"the record has the fields {listed(names)}. To read it, {remedy}")
 
-    def _get(self, record: dict[str, Any], name: object, flag: str) -> Any:
-        if self._keys.get(name) not in record:
-            keys = list(record)
-            matches = match_column(keys, str(name))
+    def _get(self, record: dict[str, Any], name: Column, flag: str) -> Any:
+        if self._found.get(name) not in record:
+            fields = list(record)
+            matches = match_column(fields, str(name))
+            if not matches and (value := self._options.folder_value(name)) is not None:
+                return value
             if len(matches) != 1:
-                raise ValueError(f"no field {name!r} for {flag}. The record has {listed(keys)}")
-            self._keys[name] = keys[matches[0]]
-        return record[self._keys[name]]
+                raise ValueError(f"no field {name!r} for {flag}. The record has {listed(fields)}")
+            self._found[name] = fields[matches[0]]
+        return record[self._found[name]]
 
 
-def _nested(items: list[Any]) -> list[tuple[str | None, list[Any]]]:
+def _long_row(items: object, key: list[Any], name: Any) -> _Row:
+    for value in (*key, name):
+        if value is not None and not _is_label(value):
+            raise ValueError(
+                f"{json.dumps(value)[:60]} cannot be a key or a name. Use text or a number"
+            )
+    subset = items if isinstance(items, list) else [] if items in (None, "") else [items]
+    return subset, tuple(part or None for part in key), name or None
+
+
+def _nested(items: list[Any]) -> list[_Row]:
     """A field's subset, or its subsets if it wraps them all, as in {"baskets": [[...], ...]}."""
     wraps = bool(items) and all(isinstance(item, list) for item in items)
-    return [(None, subset) for subset in (items if wraps else [items])]
+    return [(subset, (), None) for subset in (items if wraps else [items])]
 
 
 def _is_label(value: Any) -> bool:
     return isinstance(value, str) and not re.search("[\ud800-\udfff]", value)
 
 
-def _number(texts: list[Any]) -> tuple[pa.Array, Any]:
+def _number(texts: list[Any]) -> Coded:
     """The distinct texts, composed, and each one's number into them; -1 for None."""
     coded = pa.array(texts, pa.large_string()).dictionary_encode()
     labels, (numbers,) = unite(
         [pa.array(map(normalise, coded.dictionary.to_pylist()), pa.large_string())]
     )
-    return labels, np.append(numbers, -1)[coded.indices.fill_null(-1).to_numpy()]
-
-
-def _check_depth(text: str, start: int, end: int) -> None:
-    if text.count("[", start, end) + text.count("{", start, end) > MAX_NESTING:
-        codes = np.frombuffer(_STRING.sub("", text[start:end]).encode(), np.uint8) | 0x20
-        steps = (codes == ord("{")).astype(np.int32) - (codes == ord("}"))
-        if steps.cumsum().max(initial=0) > MAX_NESTING:
-            raise TextError(start, _TOO_DEEP)
+    return Coded(labels, np.append(numbers, -1)[coded.indices.fill_null(-1).to_numpy()])

@@ -1,7 +1,7 @@
 """Build a store: number the parsed blocks by one catalogue, and cut them into shards, on Dask."""
 
 from bisect import bisect_right
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from copy import copy
 from dataclasses import dataclass
 from functools import partial
@@ -13,16 +13,15 @@ import numpy as np
 from dkdpp.cluster.executor import Executor
 from dkdpp.data.arrow import from_numpy, to_numpy
 from dkdpp.data.formats.blocks import Reader
-from dkdpp.data.formats.readers import describe, name_files
-from dkdpp.data.objects import Numbered
+from dkdpp.data.objects.numbered import Numbered
 from dkdpp.data.preparing.scratch import Scratch, Spilled
 from dkdpp.data.preparing.spill import Parsed, in_waves, spill_files, spill_partitions, typed_label
-from dkdpp.data.shards import MAX_OCCURRENCES, MemoryShard, Offsets, Shard, join, plan_cuts
+from dkdpp.data.shards import MAX_OCCURRENCES, Members, MemoryShard, Offsets, Shard, join, plan_cuts
 from dkdpp.data.shards.clustering import check_max_union, cluster
 from dkdpp.data.shards.fingerprint import fingerprint_of, hash_labels, hash_shard
 from dkdpp.data.stored import StoredShard, commit, write_shard
-from dkdpp.data.subsets import Subsets
-from dkdpp.errors import InputError
+from dkdpp.data.subsets import Reading, Subsets, commonest_names
+from dkdpp.data.summary import describe, name_files, no_subsets
 from dkdpp.labels import Label, natural_order
 from dkdpp.store.place import Place
 
@@ -55,7 +54,7 @@ class Builder:
         partitions: Sequence[Any],
         number: Callable[[Any], Numbered],
         keep_empty: bool,
-        reading: dict[str, Any],
+        reading: Reading,
     ) -> None:
         """Store the subsets that `number` finds in the partitions of a Dask collection."""
         parsed = spill_partitions(partitions, number, self._scratch, self._cluster, self._shared)
@@ -78,14 +77,14 @@ class Builder:
         near = all(h.place and self._cluster.reaches(h.place) for h in handles[:1])
         executor = self._executor if near else self._local
         reading = {k: v for k, v in data.reading.items() if k not in ("max_union", "clusters")}
-        self._write(data.items, data.sizes, loaders, reading, executor)
+        self._write(data.items, data.sizes, loaders, reading, data.names, executor)
 
     def _from_blocks(
         self,
         parsed: Parsed,
         labels: list[Label],
         keep_empty: bool,
-        reading: dict[str, Any],
+        reading: Reading,
         name: str,
     ) -> None:
         numbers = {label: number for number, label in enumerate(labels)}
@@ -106,14 +105,18 @@ class Builder:
             check_max_union(self._max_union, len(sizes) - 1)
         cuts = plan_cuts(sizes, (self._scratch.sizes(block.name) for block in blocks))
         loaders = [partial(_gather, self._scratch, runs) for runs in _runs(blocks, cuts)]
-        self._write(items, sizes, loaders, reading, self._executor)
+        by_text = commonest_names(parsed.names)
+        texts = parsed.labels.to_pylist() if by_text else []
+        names = {x: by_text[t] for x, t in zip(labels, texts, strict=False) if t in by_text}
+        self._write(items, sizes, loaders, reading, names, self._executor)
 
     def _write(
         self,
         items: list[Label],
         sizes: Offsets,
         loaders: Sequence[Callable[[], Shard]],
-        reading: dict[str, Any],
+        reading: Reading,
+        names: Mapping[Label, str],
         executor: Executor,
     ) -> None:
         self._scratch.put("hashes", hashes=from_numpy(hash_labels(items)))
@@ -128,13 +131,8 @@ class Builder:
         if self._max_union is not None:
             reading = reading | {"max_union": int(self._max_union), "clusters": clusters}
         self._scratch.place.discard()
-        data = Subsets(items, counts, sizes, shards, reading, fingerprint_of(shares))
+        data = Subsets(items, counts, sizes, shards, reading, fingerprint_of(shares), names)
         commit(self._place, self._generation, data, shards)
-
-
-def no_subsets(name: str) -> InputError:
-    """The error for a source with nothing in it."""
-    return InputError(f"{name} is empty: it holds no subsets. Check the path and the export.")
 
 
 @dataclass(frozen=True)
@@ -143,8 +141,8 @@ class _Written:
 
     handle: StoredShard
     share: int
-    items: Any
-    counts: Any
+    items: Members
+    counts: Members
     clusters: int
 
 

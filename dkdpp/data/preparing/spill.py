@@ -14,7 +14,7 @@ import pyarrow as pa
 from dkdpp.cluster.executor import Executor
 from dkdpp.data.arrow import from_texts
 from dkdpp.data.formats.blocks import Block, Piece, Reader, unite, used_labels
-from dkdpp.data.objects import Numbered
+from dkdpp.data.objects.numbered import Numbered, whole
 from dkdpp.data.preparing.scratch import Scratch, Spilled
 from dkdpp.errors import InputError
 from dkdpp.labels import Label
@@ -30,6 +30,7 @@ class Parsed:
     notes: Counter[str] = field(default_factory=Counter)
     lines: int = 0
     grouped: bool = False
+    names: Counter[tuple[str, str]] = field(default_factory=Counter)
     _labels: list[pa.Array] = field(default_factory=list)
 
     @property
@@ -43,6 +44,7 @@ class Parsed:
         """Append what follows."""
         self.blocks += other.blocks
         self.notes.update(other.notes)
+        self.names.update(other.names)
         self.lines += other.lines
         self.grouped |= other.grouped
         self._labels += other._labels
@@ -63,7 +65,7 @@ def spill_files(readers: Sequence[Reader], scratch: Scratch, executor: Executor)
     A piece is cut blindly, perhaps inside a quoted label, and does not know its line numbers. So
     where one fails, one task reads the rest of its file: that succeeds, or names the right line.
     """
-    whole, finished = Parsed(), set()
+    parsed, finished = Parsed(), set()
     pieces = [(number, piece) for number, reader in enumerate(readers) for piece in reader.pieces()]
     results = in_waves(
         executor,
@@ -85,8 +87,8 @@ def spill_files(readers: Sequence[Reader], scratch: Scratch, executor: Executor)
         if isinstance(result, InputError):
             raise result
         line += result.lines
-        whole.add(result)
-    return whole
+        parsed.add(result)
+    return parsed
 
 
 def spill_partitions(
@@ -101,18 +103,18 @@ def spill_partitions(
     They are computed at once, as they may share work. Unless the workers `shared` the scratch
     folder, their blocks pass through the driver one at a time.
     """
-    whole = Parsed()
+    parsed = Parsed()
     blocks = [dask.delayed(partial(_typed_block, number), pure=False)(part) for part in partitions]
     if shared:
         spill = dask.delayed(_spill_one, pure=False)
         results = executor.compute(*(spill(b, scratch, str(n)) for n, b in enumerate(blocks)))
         for result in results:
-            whole.add(result)
-        return whole
+            parsed.add(result)
+        return parsed
     futures = executor.client.compute(blocks)[::-1]
     while futures:
-        whole.add(_spill_one(executor.result(futures.pop()), scratch, str(len(futures))))
-    return whole
+        parsed.add(_spill_one(executor.result(futures.pop()), scratch, str(len(futures))))
+    return parsed
 
 
 def typed_label(text: str) -> Label:
@@ -133,27 +135,22 @@ def _spill_piece(piece: Piece, scratch: Scratch, name: str) -> Parsed | InputErr
 
 def _spill_one(block: Block, scratch: Scratch, name: str) -> Parsed:
     spilled = [scratch.put_block(name, block)] if len(block.shard) else []
-    return Parsed(spilled, block.notes, block.lines, block.groups is not None, [block.labels])
+    grouped = block.groups is not None
+    return Parsed(spilled, block.notes, block.lines, grouped, block.names, [block.labels])
 
 
 def _typed_block(number: Callable[[Any], Numbered], partition: Any) -> Block:
     numbered = number(partition)
     try:
-        labels = from_texts(json.dumps(_whole(label)) for label in numbered.labels)
+        labels = from_texts(json.dumps(whole(label)) for label in numbered.labels)
     except TypeError as error:
         raise InputError(
             f"A label cannot be stored ({error}). Use text, numbers, or tuples of those."
         ) from None
     groups = numbered.groups
-    names = None if groups is None else from_texts(ascii(_whole(group)) for group in groups)
-    return Block(*used_labels(labels, numbered.shard), names)
-
-
-def _whole(value: Any) -> Any:
-    """7 for 7.0: they are one label, and partitions may differ in type."""
-    if isinstance(value, tuple):
-        return tuple(map(_whole, value))
-    return int(value) if isinstance(value, float) and value.is_integer() else value
+    keys = None if groups is None else from_texts(ascii(whole(group)) for group in groups)
+    names = {(json.dumps(whole(label)), name): n for (label, name), n in numbered.names.items()}
+    return Block(*used_labels(labels, numbered.shard), keys, names=Counter(names))
 
 
 def _as_tuples(value: Any) -> Any:

@@ -26,14 +26,6 @@ _MARKS = {
     codecs.BOM_UTF16_LE: "utf-16-le",
     codecs.BOM_UTF16_BE: "utf-16-be",
 }
-_KNOWN_BINARIES = {
-    rb"\xd0\xcf\x11\xe0": "a spreadsheet or a document. Save it as CSV",
-    rb"%PDF-": "a PDF document. Export the data as CSV",
-    rb"SQLite format 3\x00": "an SQLite database. Export a table as CSV or Parquet",
-    rb"ARROW1\x00": "an Arrow file. Save it as Parquet",
-    rb"(?s).{257}ustar[\x00 ]": "a tar archive. Unpack it first",
-    rb"(?i)\s*<(!doctype html|html|\?xml)": "HTML or XML. Export the data as CSV or JSON",
-}
 _CONTROLS = re.compile(rb"[\x01-\x08\x0e-\x19\x1c]|\x00[^\x00\t\r\n \",;|]|^\x00")
 # Other code pages, read as Windows-1252, give runs of accents or rare signs. Western text does not.
 _NOT_WESTERN = re.compile(
@@ -170,9 +162,6 @@ def open_text(file: File, encoding: str | None) -> Text:
     """The file with its encoding. A byte-order mark outranks the option."""
     with file.open() as stream:
         start = stream.read(4096)
-    for pattern, kind in _KNOWN_BINARIES.items():
-        if re.match(pattern, start):
-            raise InputError(f"{file.name} is {kind}.")
     mark = next((mark for mark in _MARKS if start.startswith(mark)), b"")
     if mark:
         encoding = _MARKS[mark]
@@ -185,8 +174,8 @@ def open_text(file: File, encoding: str | None) -> Text:
     sample = start if text.direct else start.decode(str(encoding), "replace").encode()
     if len(_CONTROLS.findall(sample)) > len(sample) // 100:
         raise InputError(
-            f"{file.name} is a binary file, not text. Give delimited text, JSON or Parquet; "
-            "if it is text, name its encoding with --encoding."
+            f"{file.name} is a binary file, not text. Give delimited text, JSON, Parquet or a "
+            "workbook; if it is text, name its encoding with --encoding."
         )
     return text
 

@@ -2,7 +2,7 @@
 
 import re
 from collections import Counter
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import pairwise
 
 import numpy as np
@@ -86,6 +86,8 @@ class Fields:
 
 def split(data: bytes, sep: str, columns: tuple[int, ...] = ()) -> Fields:
     """Split whole lines into fields, keeping these columns or else all."""
+    if len(sep.encode()) > 1:
+        return _split_on_several_bytes(data, sep.encode(), columns)
     if not data.endswith((b"\n", b"\r")):
         data = (data[:-1] + b" " if data.endswith(b"\x1a") else data) + b"\n"  # DOS's end of file
     buffer = np.frombuffer(data, np.uint8)
@@ -118,6 +120,16 @@ def split(data: bytes, sep: str, columns: tuple[int, ...] = ()) -> Fields:
     raw = pa.Array.from_buffers(pa.large_binary(), distinct, buffers)
     open_quote = position if status == scan.OPEN_QUOTE else None
     return Fields(starts, offsets, rows[:count, 2], rows[:count, 3], codes, raw, plain, open_quote)
+
+
+def _split_on_several_bytes(data: bytes, sep: bytes, columns: tuple[int, ...]) -> Fields:
+    """The scanner splits on one byte, and skips the spaces after it. So no position moves."""
+    stand_in = b"\x1f".ljust(len(sep))
+    fields = split(data.replace(sep, stand_in), "\x1f", columns)
+    if fields.plain:
+        return fields
+    quoted = [raw.replace(stand_in, sep) for raw in fields.raw.to_pylist()]
+    return replace(fields, raw=pa.array(quoted, pa.large_binary()))
 
 
 def _clean(label: str) -> str:

@@ -4,45 +4,53 @@ import ast
 import json
 from collections import Counter
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
-from typing import Any, Literal
+from dataclasses import dataclass, field, replace
+from typing import Literal
 
 import numpy as np
 import pyarrow as pa
 
 from dkdpp.data.arrow import from_texts
+from dkdpp.data.detect.cells import PAIR
 from dkdpp.data.detect.flags import flag_of
-from dkdpp.data.detect.separators import MARKS, bare_lines, name_of
+from dkdpp.data.detect.separators import MARKS, bare_lines
 from dkdpp.data.files import File
 from dkdpp.data.formats.blocks import (
     NO_ITEM,
     Block,
+    Coded,
+    Description,
     Piece,
     long_block,
-    row_subsets,
-    single_items,
     used_labels,
 )
+from dkdpp.data.options import NamedColumns, ReadOptions, separator_name
 from dkdpp.data.shards import Offsets, Shard, offsets_of
+from dkdpp.data.shards.rows import row_subsets, single_items
 from dkdpp.data.text.decoding import Text, TextError, count_lines, normalise
 from dkdpp.data.text.fields import OPEN_QUOTE, Fields, split
 from dkdpp.data.text.scan import Ints
 
+Form = Literal["baskets", "item:value", "long", "lists", "onehot"]
+
 
 @dataclass(frozen=True)
 class Delimited:
-    """A delimited file whose data start `skip` bytes in. Columns are counted from 0."""
+    """A delimited file whose data start `skip` bytes in.
+
+    In a long table `columns.group` is the key. In the other forms it is only left out.
+    """
 
     text: Text
-    form: Literal["baskets", "long", "lists", "onehot"]
+    options: ReadOptions
+    form: Form
     sep: str
-    keep_empty: bool
     skip: int = 0
     header: tuple[str, ...] = ()
     width: int = 0
-    group: int | None = None
-    item: int | None = None
+    columns: NamedColumns = field(default_factory=NamedColumns)
     inner_sep: str = ","  # within a cell that holds a list
+    padding: str | None = None  # a label that only fills rows up
     assumed_sep: bool = False  # spaces, for want of any other separator in the first lines
     splittable: bool = False
     notes: tuple[str, ...] = ()
@@ -51,12 +59,14 @@ class Delimited:
     def file(self) -> File:
         return self.text.file
 
-    def describe(self) -> dict[str, Any]:
-        described = {"format": self.form, "sep": name_of(self.sep), "header": bool(self.header)}
-        for key, column in ("group", self.group), ("item", self.item):
-            if column is not None:
-                described[key] = self.header[column] if self.header else column + 1
-        return described | {"encoding": self.text.encoding or "utf-8"}
+    def describe(self) -> Description:
+        return {
+            "format": self.form,
+            "sep": separator_name(self.sep),
+            "header": bool(self.header),
+            **self.columns.describe(self.header, self.options),
+            "encoding": self.text.encoding or "utf-8",
+        }
 
     def pieces(self) -> list[Piece]:
         ranges = self.text.ranges(self.skip) if self.splittable else [(0, None)]
@@ -64,7 +74,13 @@ class Delimited:
 
     def blocks(self, piece: Piece) -> Iterator[Block]:
         line, skip, data = piece.line, 0 if piece.start else self.skip, b""
-        parse = getattr(self, f"_parse_{self.form}")
+        parse = {
+            "baskets": self._parse_baskets,
+            "item:value": self._parse_pairs,
+            "long": self._parse_long,
+            "lists": self._parse_lists,
+            "onehot": self._parse_onehot,
+        }[self.form]
         for chunk in self.text.lines(piece.start, piece.stop):
             above = count_lines(chunk[:skip])
             data, skip, line = data + chunk[skip:], max(skip - len(chunk), 0), line + above
@@ -72,7 +88,7 @@ class Delimited:
                 continue
             try:
                 fields = split(data, self.sep, self._columns)
-                block = parse(fields, Counter(dict.fromkeys(self.notes, 0)))
+                block = parse(fields, Counter())
                 if self.assumed_sep:
                     _check_unmarked(data)
             except TextError as fault:
@@ -87,27 +103,63 @@ class Delimited:
     @property
     def _columns(self) -> tuple[int, ...]:
         """The only columns that are needed, if not all are."""
-        named = sorted(column for column in (self.group, self.item) if column is not None)
-        return () if self.item is None else tuple(named)
+        return () if self.columns.item is None else tuple(self.columns.columns)
 
     def _parse_baskets(self, fields: Fields, notes: Counter[str]) -> Block:
-        labels, codes = fields.labels(self.text, notes)
-        if self.group is None:
-            return Block(labels, self._subsets(fields.offsets, codes, fields.starts), notes=notes)
-        codes[(fields.offsets[:-1] + self.group)[fields.widths > self.group]] = -1
+        labels, codes = self._items(fields, notes)
         shard = self._subsets(fields.offsets, codes, fields.starts)
-        return Block(*used_labels(labels, shard), notes=notes)
+        if self.columns.group or self.padding:
+            labels, shard = used_labels(labels, shard)
+        return Block(labels, shard, notes=notes)
+
+    def _parse_pairs(self, fields: Fields, notes: Counter[str]) -> Block:
+        """Fields such as 17:4. An item whose value is 0 is absent, and qid:3 names a query."""
+        cells, codes = self._items(fields, notes)
+        texts = cells.to_pylist()
+        pairs = list(map(PAIR.fullmatch, texts))
+        strays = np.array([*(pair is None for pair in pairs), False])[codes]
+        strays[fields.offsets[:-1][fields.widths > 0]] = False  # A count, a class or a user.
+        if strays.any():
+            stray = int(strays.argmax())
+            problem = f"{texts[codes[stray]][:40]!r} is not item:value, with a number for the value"
+            raise TextError(fields.start_of(stray), problem)
+        numbers: dict[str, int] = {}
+        items = [
+            numbers.setdefault(pair[1].strip(), len(numbers))
+            if pair and float(pair[2]) and pair[1] != "qid"
+            else -1
+            for pair in pairs
+        ]
+        shard = self._subsets(
+            fields.offsets, np.array([*items, -1], np.int32)[codes], fields.starts
+        )
+        return Block(*used_labels(from_texts(numbers), shard), notes=notes)
+
+    def _items(self, fields: Fields, notes: Counter[str]) -> tuple[pa.Array, Ints]:
+        """The fields' labels and codes, with -1 for keys and padding."""
+        labels, codes = fields.labels(self.text, notes)
+        for column in self.columns.key_columns:
+            codes[(fields.offsets[:-1] + column)[np.diff(fields.offsets) > column]] = -1
+        if self.padding:
+            codes[codes == _code_of(self.padding, labels)] = -1
+        return labels, codes
 
     def _parse_long(self, fields: Fields, notes: Counter[str]) -> Block:
-        assert self.group is not None
-        assert self.item is not None
         labels, codes = fields.labels(self.text, notes)
-        firsts = fields.offsets[self._body(fields, labels, codes)]
-        groups = codes[firsts + (self.group > self.item)]
-        items = codes[firsts + (self.item > self.group)]
-        if not self.keep_empty and (lost := int(np.count_nonzero((items < 0) & (groups >= 0)))):
+        firsts, kept = fields.offsets[self._body(fields, labels, codes)], self._columns
+
+        def column(named: int | str) -> Coded:
+            if isinstance(named, str):
+                return Coded.constant(named, len(firsts))
+            return Coded(labels, codes[firsts + kept.index(named)])
+
+        assert self.columns.item is not None
+        keys, items = list(map(column, self.columns.group)), column(self.columns.item).codes
+        lost = int(np.count_nonzero((items < 0) & (keys[0].codes >= 0)))
+        if lost and not self.options.keep_empty:
             notes[NO_ITEM] += lost
-        return long_block(labels, groups, labels, single_items(items), notes, self.file.name)
+        names = None if self.columns.name is None else column(self.columns.name)
+        return long_block(keys, labels, single_items(items), names, notes, self.file.name)
 
     def _parse_lists(self, fields: Fields, notes: Counter[str]) -> Block:
         cells, codes = fields.labels(self.text, notes)
@@ -131,7 +183,7 @@ class Delimited:
         cells, codes = fields.labels(self.text, notes)
         rows = self._body(fields, cells, codes)
         names = self.header or tuple(str(column + 1) for column in range(self.width))
-        columns = np.array([column for column in range(self.width) if column != self.group], int)
+        columns = np.setdiff1d(np.arange(self.width), self.columns.key_columns)
         table = codes[fields.offsets[rows, None] + columns]
         texts = [*cells.to_pylist(), ""]
         flags = np.array(list(map(flag_of, texts)), np.int8)[table]
@@ -141,16 +193,17 @@ class Delimited:
                 int(fields.starts[rows[row]]),
                 f"the column {names[columns[column]]!r} holds {texts[table[row, column]][:40]!r}, "
                 "but a one-hot table holds only 0 and 1, or true and false. "
-                "If the column identifies rows, name it with --group",
+                "Write 1 for an item that is present; if the column is no item, add it to --group",
             )
         offsets = offsets_of(flags.sum(axis=1, dtype=np.int64))
         shard = self._subsets(offsets, columns[flags.nonzero()[1]], fields.starts[rows])
         return Block(*used_labels(from_texts(names), shard), notes=notes)
 
     def _subsets(self, offsets: Offsets, codes: Ints, starts: Ints) -> Shard:
-        return row_subsets(
-            offsets, codes, self.keep_empty, lambda row, why: TextError(int(starts[row]), why)
-        )
+        def refuse(row: int, problem: str) -> TextError:
+            return TextError(int(starts[row]), problem)
+
+        return row_subsets(offsets, codes, self.options.keep_empty, refuse)
 
     def _body(self, fields: Fields, labels: pa.Array, codes: Ints) -> Offsets:
         """The table's rows, less blank ones and the repeated headers of joined files."""
@@ -169,10 +222,15 @@ class Delimited:
         for position, column in enumerate(self._columns or range(self.width)):
             if len(repeats):
                 name = self.header[column]
-                code = labels.index(from_texts([name])[0]).as_py() if name else -1
+                code = _code_of(name, labels) if name else -1
                 same = codes[fields.offsets[repeats] + position] == code
                 repeats = repeats[same & (code >= 0 or not name)]
         return np.setdiff1d(rows, repeats) if len(repeats) else rows
+
+
+def _code_of(label: str, labels: pa.Array) -> int:
+    """The position of a label, or -1."""
+    return int(labels.index(from_texts([label])[0]).as_py())
 
 
 def _split_cell(cell: str, sep: str) -> list[str]:
@@ -198,6 +256,6 @@ def _check_unmarked(data: bytes) -> None:
                 if mark.encode() in line:
                     raise TextError(
                         data.find(line) if line in data else data.find(mark.encode()),
-                        f"here is a {name_of(mark)}, though the first lines hold none. "
-                        f"Pass --sep {name_of(mark)} or --sep space",
+                        f"here is a {separator_name(mark)}, though the first lines hold none. "
+                        f"Pass --sep {separator_name(mark)} or --sep space",
                     )

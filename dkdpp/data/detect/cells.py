@@ -1,0 +1,160 @@
+"""Suspicions about single cells: they may be measurements, pairs, lists or padding, not labels."""
+
+import re
+from collections import Counter
+from collections.abc import Sequence
+
+from dkdpp.data.detect.headers import find_header, trimmed, usual_width
+from dkdpp.data.detect.sample import Finding, Rows, Sample
+from dkdpp.data.options import separator_name
+
+NUMBER = r"[-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?"
+PAIR = re.compile(rf"(.+):({NUMBER})")
+
+_DECIMAL = re.compile(r"[-+]?\d*[.,]\d*[1-9]\d*([eE][-+]?\d+)?|[-+]?\d(\.\d+)?[eE]-\d+")
+_PRINTED_LIST = re.compile(r"[\[{(]['\"].*[\]})]|\[[\d, ]+\]")
+_PADDING = re.compile(r"-1(\.0)?|n/?a|nan|null|none|<na>|\\N", re.I)
+
+
+def embeddings(sample: Sample) -> Finding | None:
+    """Rows of one length, whose cells are nearly all decimals that seldom recur.
+
+    Codes such as 250.01 are decimals too, but they are positive, at least 1, and short.
+    """
+    rows = sample.filled[-50:]  # Past any header.
+    width = usual_width(rows)
+    if width < 2 or len(rows) < 2 or sum(len(row) != width for row in rows) > 1:
+        return None
+    # The first cell may be the item's name. Zeros say nothing either way.
+    values = [c for row in rows[1:] for c in row[width > 2 : 50] if c.strip("-0.")]
+    decimals = [value for value in values if _DECIMAL.fullmatch(value)]
+    if len(decimals) < max(4, 0.8 * len(values)) or len(set(decimals)) < min(20, len(values) / 2):
+        return None
+    unlike_codes = [d for d in decimals if re.match(r"-|\+?0?[.,]|.*([.,]\d{4}|[eE])", d)]
+    if 5 * len(unlike_codes) < len(decimals):
+        return None
+    return Finding(
+        f"These look like embeddings, not subsets: every row holds {width:,} numbers, such as "
+        f"{decimals[0][:12]}, and each would become an item"
+    )
+
+
+def numbered_pairs(sample: Sample) -> Finding | None:
+    """Pairs such as 17:4, as LIBSVM and many tables of ratings have them."""
+    pairs = _pairs(sample)
+    are_times = all(re.fullmatch(r"[012]?\d:[0-5]\d", pair[0]) for pair in pairs)
+    if not pairs or are_times or not all(pair[1].isdigit() for pair in pairs):
+        return None
+    return Finding(f"The fields are item:value pairs, such as {pairs[0][0][:40]!r}")
+
+
+def worded_pairs(sample: Sample) -> Finding | None:
+    """Pairs such as tea:2. They may be labels too, such as a shoe and its size."""
+    pairs = _pairs(sample)
+    if not pairs or all(pair[1].isdigit() for pair in pairs):
+        return None
+    return Finding(f"Fields such as {pairs[0][0][:40]!r} were read as labels, with their values")
+
+
+def _pairs(sample: Sample) -> list[re.Match[str]]:
+    """The cells as pairs, if nearly all are pairs, and no row gives an item two values."""
+    rows = sample.filled[:200]
+    # The first field may be a count, a class or a user.
+    matches = [[PAIR.fullmatch(cell[:200]) for cell in row[len(row) > 1 : 50]] for row in rows]
+    found = [[pair for pair in row if pair] for row in matches]
+    pairs = [pair for row in found for pair in row]
+    twice = sum(len({pair[1] for pair in row}) < len(row) for row in found)
+    enough = len(pairs) >= max(3, 0.9 * sum(map(len, matches)))
+    return pairs if enough and 20 * twice <= len(rows) else []
+
+
+def hold_printed_lists(rows: Rows) -> bool:
+    """Whether most rows end in a list as Python or JSON prints it."""
+    return 2 * sum(bool(_PRINTED_LIST.fullmatch(row[-1])) for row in rows) > len(rows)
+
+
+def lists_in_cells(sample: Sample) -> Finding | None:
+    """A table with a row for each subset, one of whose columns lists the items."""
+    rows = sample.rows
+    if hold_printed_lists(rows):
+        column, example = len(rows[-1]) - 1, rows[-1][-1]
+    else:
+        header = find_header(rows)
+        body = rows if header is None else rows[header + 1 :]
+        if len(body) < (5 if header is None else 2) or len(set(map(len, body))) > 1:
+            return None
+        columns = list(zip(*body, strict=True))
+        if header is None and len(set(columns[0])) < len(body):
+            return None
+        # The few rows below a header need not show that their items recur.
+        short = header is not None and len(body) < 5 and len(set(columns[0])) == len(body)
+        listing = [
+            n
+            for n, cells in enumerate(columns[:20])
+            if n and (are_lists(cells) or (short and re.search(r"[^\W\d],\w", " ".join(cells))))
+        ]
+        if not listing:
+            return None
+        column, example = listing[-1], max(columns[listing[-1]], key=len)
+    return Finding(
+        f"Column {column + 1} holds lists in its cells, such as {example[:40]!r}",
+        f"--item {column + 1}",
+    )
+
+
+def are_lists(cells: Sequence[str]) -> bool:
+    """Whether cells behave as lists: their lengths vary, and their parts recur in other company."""
+    for mark in ",;| ":
+        lists = [[part.strip() for part in cell.split(mark)] for cell in set(cells) if cell]
+        parts = [part for parts in lists for part in parts]
+        if mark == " " and not all(re.search(r"\d", part) for part in parts):
+            continue  # Names of products have words in common too.
+        several = 2 * sum(len(parts) > 1 for parts in lists) > len(lists)
+        if several and len(set(map(len, lists))) > 2 and len(set(parts)) < 0.8 * len(parts):
+            return True
+    return False
+
+
+def key_before_list(sample: Sample) -> Finding | None:
+    """Lines such as "T1: tea,jam", where a sign that no other field holds cuts the first in two."""
+    rows = sample.filled[1:200]  # Less a possible header.
+    later = "".join(cell for row in rows for cell in row[1:])
+    for mark in "\t", ":", "|", ";":
+        if len(rows) < 4 or not later or mark in later:
+            continue
+        if all(row[0].count(mark) == 1 for row in rows):
+            keys, firsts = zip(*(row[0].split(mark) for row in rows), strict=True)
+            items = {cell for row in rows for cell in row[1:]}
+            are_items = not any(firsts) or items & {first.strip() for first in firsts}
+            if are_items and 2 * len(set(keys)) > len(keys):
+                words = " --format baskets" if sample.sep == " " else ""
+                return Finding(
+                    f"Each line starts with a key, as in {rows[0][0][:40]!r}, and then a list",
+                    f"--sep {separator_name(mark)} --item 2{words}",
+                )
+    return None
+
+
+def padding(sample: Sample) -> Finding | None:
+    """Rows of one length, the shorter subsets filled up with a word for "nothing"."""
+    rows = [trimmed(row) for row in sample.rows]
+    ends = Counter(row[-1] for row in rows)
+    pad, count = ends.most_common(1)[0]
+    if not _PADDING.fullmatch(pad) or count < 2 or len(set(map(len, rows))) > 1:
+        return None
+    tails = [row[row.index(pad) :] for row in rows if pad in row]
+    if any(set(tail) != {pad} for tail in tails) or max(map(len, tails)) < 2:
+        return None
+    if sample.sep:
+        return Finding(f"{pad!r} pads the ends of the rows, and was skipped", padding=pad)
+    return Finding(
+        f"{pad} pads the ends of the rows, and was read as an item", "Remove it from the rows; "
+    )
+
+
+def quoted_lists(sample: Sample) -> Finding | None:
+    """Lines that a spreadsheet has wrapped in quotes, each as a whole."""
+    rows = sample.rows
+    if all(len(row) == 1 for row in rows) and 3 * sum("," in row[0] for row in rows) > len(rows):
+        return Finding("Each line is one quoted label, though many hold commas")
+    return None

@@ -1,0 +1,178 @@
+"""Read Weka's ARFF: declarations of attributes, and then a dense or sparse row for each subset."""
+
+import csv
+import io
+import re
+from collections import Counter
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+from dkdpp.data.detect.flags import flag_of
+from dkdpp.data.formats.converted import Converted
+from dkdpp.data.formats.delimited.reader import Delimited
+from dkdpp.data.limits import MAX_FIELDS, MAX_LINE
+from dkdpp.data.options import NAME_COLUMNS, NamedColumns, ReadOptions, find_columns, listed
+from dkdpp.data.text.decoding import LONG_LINE, Text, TextError
+
+_START = re.compile(rb"(?i)(\s*+%[^\r\n]*+)*+\s*+@(relation|attribute)[ \t]")
+_QUOTED = r"""'(?:[^'\\]|\\.)*+'|"(?:[^"\\]|\\.)*+\""""
+_VALUE = re.compile(rf"{_QUOTED}|%.*|[^\s,{{}}]+")
+_ATTRIBUTE = re.compile(rf"(?i)@attribute\s+({_QUOTED}|[^\s{{]+)\s*(.*)")
+_BATCH = 10_000  # rows
+
+
+class _Attribute(NamedTuple):
+    """A column. `values` are those of a nominal one, and empty for numbers, text and dates."""
+
+    name: str
+    values: tuple[str, ...]
+
+    @property
+    def is_flag(self) -> bool:
+        return all(flag_of(value) >= 0 for value in self.values)
+
+
+def is_arff(head: bytes) -> bool:
+    """Whether the first line that is no comment is a declaration."""
+    return bool(_START.match(head))
+
+
+def open_arff(text: Text, head: bytes, options: ReadOptions) -> Converted:
+    """The reader of a long table if the options name one, and otherwise of a subset a row.
+
+    An attribute of flags is an item. Any other nominal one gives items such as size=large.
+    """
+    attributes, data_line = _declarations(text)
+    names = tuple(attribute.name for attribute in attributes)
+    columns = find_columns(names, options, text.file.name)
+    if columns.item is not None and not options.long:
+        raise text.error(1, "an ARFF file has no lists. For a row for each item, add --group")
+    rows = _AsCsv(text.file, text.encoding, text.mark, attributes, data_line, columns)
+    if options.long:
+        reader = Delimited(rows, options, "long", ",", 0, names, len(names), columns)
+    else:
+        nominal = [
+            a.name for n, a in enumerate(attributes) if not a.is_flag and n not in columns.group
+        ]
+        note = (
+            f"Each value of the ARFF attributes {listed(nominal)} was read as an item, written "
+            f"name=value. --group leaves an attribute out; for a row for each item, {NAME_COLUMNS}"
+        )
+        reader = Delimited(rows, options, "baskets", ",", notes=(note,) if nominal else ())
+    described = columns.describe(names, options)
+    return Converted(reader, {"format": "ARFF", "table": reader.form, **described})
+
+
+def _lines(text: Text) -> Iterator[tuple[int, str]]:
+    """The lines that are neither blank nor comments, with their numbers."""
+    plain = Text(text.file, text.encoding, text.mark)
+    for number, raw in enumerate((x for chunk in plain.lines() for x in chunk.splitlines()), 1):
+        if len(raw) > MAX_LINE:
+            raise text.error(number, LONG_LINE)
+        if (line := raw.strip()) and not line.startswith(b"%"):
+            try:
+                yield number, text.decode(line, Counter())
+            except TextError as fault:
+                raise text.error(number, fault.problem) from None
+
+
+def _declarations(text: Text) -> tuple[tuple[_Attribute, ...], int]:
+    """The attributes, and the number of the line @data."""
+    attributes: list[_Attribute] = []
+    number = 1
+    for number, line in _lines(text):
+        if line.lower().startswith("@data"):
+            return tuple(attributes), number
+        if line.lower().startswith("@relation"):
+            continue
+        declared = _ATTRIBUTE.fullmatch(line)
+        if not declared or declared[2].lower().startswith("relational"):
+            raise text.error(number, f"{line[:40]!r} is no ARFF declaration that dkdpp can read")
+        if len(attributes) == MAX_FIELDS:
+            raise text.error(
+                number, f"the ARFF file has more than {MAX_FIELDS:,} attributes, the limit"
+            )
+        values = _values(declared[2]) if declared[2].startswith("{") else []
+        attributes.append(_Attribute(_values(declared[1])[0], tuple(values)))
+    raise text.error(number, "the ARFF file has no line @data: it is truncated")
+
+
+def _values(line: str) -> list[str]:
+    """The values of a line, unquoted. Commas and blanks both separate them."""
+    values = [value for value in _VALUE.findall(line) if value[0] != "%"]
+    return [re.sub(r"\\(.)", r"\1", v[1:-1]) if v[0] in "'\"" else v for v in values]
+
+
+@dataclass(frozen=True)
+class _AsCsv(Text):
+    """The rows that follow @data, as comma-separated cells of a long table or else as baskets."""
+
+    attributes: tuple[_Attribute, ...]
+    data_line: int
+    columns: NamedColumns
+
+    def lines(self, start: int = 0, stop: int | None = None) -> Iterator[bytes]:
+        rows = []
+        for number, line in _lines(self):
+            if number > self.data_line:
+                try:
+                    rows.append(self._row(line))
+                except ValueError as error:
+                    raise self.error(number, str(error)) from None
+            if len(rows) == _BATCH:
+                yield _as_csv(rows)
+                rows = []
+        yield _as_csv(rows)
+
+    def _row(self, line: str) -> list[str]:
+        cells = self._cells(line)
+        if self.columns.item is not None:
+            return [cells.get(column, "") for column in range(len(self.attributes))]
+        kept = (column for column in cells if column not in self.columns.group)
+        return [item for column in kept if (item := self._item(column, cells[column]))]
+
+    def _cells(self, line: str) -> dict[int, str]:
+        """The row's values by column. Missing ones are left out."""
+        width = len(self.attributes)
+        values = _values(re.sub(r",\s*\{[\d.]+\}$", "", line))  # Less the row's weight.
+        if line.startswith("{"):
+            columns, values = values[::2], values[1::2]
+            if len(columns) > len(values) or not all(
+                c.isdecimal() and int(c) < width for c in columns
+            ):
+                raise ValueError(
+                    f"a sparse ARFF row holds pairs of a column, from 0 to {width - 1}, and a value"
+                )
+            cells = self._omitted | dict(zip(map(int, columns), values, strict=True))
+        elif len(values) != width:
+            raise ValueError(
+                f"the ARFF row has {len(values)} values for {width} attributes. Mend it"
+            )
+        else:
+            cells = dict(enumerate(values))
+        return {column: value for column, value in cells.items() if value != "?"}
+
+    @cached_property
+    def _omitted(self) -> dict[int, str]:
+        """A sparse row omits an attribute's first value, which matters unless it means no."""
+        values = enumerate(attribute.values for attribute in self.attributes)
+        return {column: v[0] for column, v in values if len(v) > 1 and flag_of(v[0])}
+
+    def _item(self, column: int, value: str) -> str | None:
+        attribute = self.attributes[column]
+        if not attribute.is_flag:
+            return f"{attribute.name}={value}"
+        if flag_of(value) < 0:
+            raise ValueError(
+                f"the ARFF attribute {attribute.name!r} holds {value[:40]!r}, which is no flag. To "
+                f"leave it out, add --group {column + 1}. For a row for each item, {NAME_COLUMNS}"
+            )
+        return attribute.name if flag_of(value) else None
+
+
+def _as_csv(rows: list[list[str]]) -> bytes:
+    text = io.StringIO()
+    csv.writer(text, lineterminator="\n", quoting=csv.QUOTE_ALL).writerows(rows)
+    return text.getvalue().encode()

@@ -1,0 +1,1 @@
+"""Delimited text: `layout` settles what a file holds, and `reader` parses it."""
