@@ -73,6 +73,8 @@ def command(
     encoding: reading.Encoding = None,
     group: reading.Group = None,
     item: reading.Item = None,
+    name: reading.Name = None,
+    sheet: reading.Sheet = None,
     keep_empty: reading.KeepEmpty = False,
     scheduler: options.Scheduler = None,
     workers: options.Workers = None,
@@ -107,7 +109,7 @@ def command(
     try:
         with options.connected(scheduler) as client, progress(iterations) as callback:
             learned = fit(
-                Unread(data, flags | {"keep_empty": keep_empty}),
+                Unread(data, flags | {"name": name, "sheet": sheet, "keep_empty": keep_empty}),
                 items=None if items is None else readers.read_labels(items, encoding),
                 rng=seed,
                 client=client,

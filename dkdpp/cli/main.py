@@ -13,6 +13,7 @@ import typer
 
 from dkdpp._version import __version__
 from dkdpp.cli.output import tell
+from dkdpp.cli.repeats import StrictCommand
 from dkdpp.errors import ClusterError, DkdppWarning, InputError
 from dkdpp.signals import Terminated, raising_on_sigterm
 
@@ -25,7 +26,7 @@ app = typer.Typer(
     context_settings={"help_option_names": ["-h", "--help"]},
 )
 for _name in _COMMANDS:
-    app.command(_name)(import_module(f"dkdpp.cli.{_name}").command)
+    app.command(_name, cls=StrictCommand)(import_module(f"dkdpp.cli.{_name}").command)
 
 
 def _print_version(wanted: bool) -> None:

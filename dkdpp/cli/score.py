@@ -20,6 +20,7 @@ def command(
     encoding: reading.Encoding = None,
     group: reading.Group = None,
     item: reading.Item = None,
+    sheet: reading.Sheet = None,
     keep_empty: reading.KeepEmpty = False,
     scheduler: options.Scheduler = None,
     workers: options.Workers = None,
@@ -36,7 +37,7 @@ def command(
     with options.connected(scheduler) as client:
         result = score(
             loaded,
-            Unread(data, flags | {"keep_empty": keep_empty}),
+            Unread(data, flags | {"sheet": sheet, "keep_empty": keep_empty}),
             ranking=ranking,
             client=client,
             workers=workers,

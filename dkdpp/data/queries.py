@@ -69,11 +69,18 @@ def match_columns(
     If that is not known, the matrix is refused, since learning puts items in an order of its own.
     """
     width = numbered.width
-    if width != len(catalogue) or (catalogue.match(range(len(catalogue))) >= 0).all():
+    if width is None:
         return numbered
-    if columns is None:
+    if width == len(catalogue):
+        are_numbers = (catalogue.match(range(width)) >= 0).all()
+    else:
+        are_numbers = not numbered.labels or (catalogue.match(numbered.labels) >= 0).any()
+    if are_numbers:
+        return numbered
+    if columns is None or width != len(columns):
         raise InputError(
-            f"The matrix has {width:,} columns with no names, and the model's items, such as "
+            f"The matrix has {width:,} columns with no names, and the model's {len(catalogue):,} "
+            "items, such as "
             f"{catalogue.labels[0]!r:.60}, are not their numbers. Name the columns, as in "
             "dkdpp.read_subsets(matrix, items=names, keep_empty=True), or pass a data frame."
         )
@@ -90,7 +97,7 @@ def _as_list(subset: object) -> list[Any]:
     if isinstance(subset, str | bytes) or not isinstance(subset, Iterable):
         raise InputError(
             f"Each subset must be a list of labels, not {subset!r:.60}. "
-            "Pass a list of subsets, such as [['tea', 'jam']]."
+            "Put even a single label in a list, as in [['tea', 'jam'], ['tea']]."
         )
     return list(subset.tolist() if hasattr(subset, "tolist") else subset)
 

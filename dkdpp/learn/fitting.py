@@ -6,6 +6,7 @@ import secrets
 import warnings
 from collections.abc import Iterable, Sequence
 from contextlib import ExitStack
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -14,6 +15,8 @@ from numpy.typing import ArrayLike
 from dkdpp.cluster.blas import one_blas_thread
 from dkdpp.cluster.executor import Executor
 from dkdpp.data import Subsets
+from dkdpp.data.options import Column
+from dkdpp.data.read import catalogue_as_columns
 from dkdpp.errors import DkdppWarning, InputError
 from dkdpp.labels import Catalogue, Label
 from dkdpp.learn.catalogue import catalogue_for
@@ -59,6 +62,13 @@ def fit(
     max_iter: int | None = None,
     tol: float | None = None,
     rng: int | np.random.Generator | None = None,
+    format: str = "auto",
+    sep: str | None = None,
+    encoding: str | None = None,
+    group: Column | list[Column] | None = None,
+    item: Column | None = None,
+    name: Column | None = None,
+    sheet: str | int | Sequence[str | int] | None = None,
     client: "Client | None" = None,
     workers: int | None = None,
     worker_timeout: float | None = None,
@@ -72,7 +82,8 @@ def fit(
     Parameters
     ----------
     data : Subsets or iterable of iterables of labels
-        Also anything that `read_subsets` takes without options.
+        Also anything else that `read_subsets` takes. What is read is logged in two lines, at the
+        level INFO of the logger "dkdpp".
     model : {"kronecker", "lowrank", "mixture"}, optional
         The default is that of `init` if it is a model, and else "kronecker". An option that does
         not apply to the model is refused: `shape`, `layout`, `step` and `batch_size` are for
@@ -89,7 +100,7 @@ def fit(
         two factors of similar size.
     items : iterable of labels, optional
         The catalogue, which may hold items that the data lack. The default is the data's items in
-        natural order.
+        natural order. With a matrix, a label for each of its columns names them.
     layout : {"auto", "order"}
         "order" puts item i of the catalogue in cell i. "auto" chooses the cells from the data,
         and the model's `items` are then the catalogue reordered. Factors or a model in `init`
@@ -119,6 +130,8 @@ def fit(
         run never stops early.
     rng : int or numpy.random.Generator, optional
         The seed of the start, the batches and the held-out subsets.
+    format, sep, encoding, group, item, name, sheet
+        How to read the data, as for `read_subsets`.
     client : distributed.Client, optional
         The default is the current client, or without one Dask's threaded scheduler.
     workers : int, optional
@@ -175,7 +188,20 @@ def fit(
     executor = Executor(client, workers, worker_timeout)
 
     with ExitStack() as stack:
-        subsets, run = _checked_data(read(data, executor), options), None
+        subsets = read(
+            data,
+            executor,
+            relabel=partial(catalogue_as_columns, listed),
+            announce=True,
+            format=format,
+            sep=sep,
+            encoding=encoding,
+            group=group,
+            item=item,
+            name=name,
+            sheet=sheet,
+        )
+        subsets, run = _checked_data(subsets, options), None
         if saver:
             start = init if isinstance(init, str) else learner.given_start or {}
             settings = settings_of(subsets, options, items=listed, init=start, inherited=inherited)

@@ -4,22 +4,30 @@ from dataclasses import dataclass
 from typing import Any
 
 from dkdpp.cluster.executor import Executor
-from dkdpp.data import Subsets, as_subsets, read_subsets
+from dkdpp.data import Subsets, as_subsets
+from dkdpp.data.sources import Relabel, Source
 
 
 @dataclass(frozen=True)
 class Unread:
     """Arguments for `read_subsets`, so that a bad output path is refused before a long read."""
 
-    source: Any
+    source: Source
     flags: dict[str, Any]
 
 
-def read(data: Any, executor: Executor) -> Subsets:
-    """The data as `Subsets`, parsed where the rest of the work will run."""
+def read(
+    data: Source,
+    executor: Executor,
+    *,
+    relabel: Relabel | None = None,
+    announce: bool = False,
+    **flags: Any,
+) -> Subsets:
+    """The data as `Subsets`, parsed where the rest of the work will run. See `as_subsets`."""
+    if isinstance(data, Unread):
+        data, flags = data.source, flags | data.flags
     if executor.client is not None:
         executor.workers()  # Names a worker without dkdpp before anything is sent to it.
     with executor.as_current():
-        if isinstance(data, Unread):
-            return read_subsets(data.source, **data.flags)
-        return as_subsets(data)
+        return as_subsets(data, relabel=relabel, announce=announce, **flags)

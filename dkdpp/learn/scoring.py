@@ -2,7 +2,7 @@
 
 import math
 import warnings
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import astuple, dataclass
 from functools import partial
 from operator import add
@@ -12,6 +12,8 @@ import numpy as np
 
 from dkdpp.cluster.executor import Executor
 from dkdpp.data import Subsets
+from dkdpp.data.options import Column
+from dkdpp.data.queries import match_columns
 from dkdpp.data.shards import Shard, offsets_of
 from dkdpp.errors import DkdppWarning, InputError
 from dkdpp.kernels.base import Process
@@ -90,6 +92,12 @@ def score(
     data: Subsets | Iterable[Iterable[Label]] | Any,
     *,
     ranking: bool = False,
+    format: str = "auto",
+    sep: str | None = None,
+    encoding: str | None = None,
+    group: Column | list[Column] | None = None,
+    item: Column | None = None,
+    sheet: str | int | Sequence[str | int] | None = None,
     client: "Client | None" = None,
     workers: int | None = None,
     worker_timeout: float | None = None,
@@ -107,6 +115,8 @@ def score(
         Items that the model lacks are left out, with a warning.
     ranking : bool
         Also hold out each item of a subset in turn, and rank it among all completions.
+    format, sep, encoding, group, item, sheet
+        How to read the data, as for `read_subsets`.
     client, workers, worker_timeout
         As for `fit`.
 
@@ -122,7 +132,18 @@ def score(
             f"Expected a model, such as a KronDPP, not {model!r:.60}. Open a store with dkdpp.load."
         )
     executor = Executor(client, workers, worker_timeout)
-    subsets = read(data, executor)
+    relabel = partial(match_columns, catalogue=model._catalogue, columns=model._columns)
+    subsets = read(
+        data,
+        executor,
+        relabel=relabel,
+        format=format,
+        sep=sep,
+        encoding=encoding,
+        group=group,
+        item=item,
+        sheet=sheet,
+    )
     cells = model._catalogue.match(subsets.items)
     unknown = _report_unknown(subsets, cells)
     stride = math.ceil(len(subsets) / RANKED_SUBSETS) if ranking else 0

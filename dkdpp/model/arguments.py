@@ -57,24 +57,6 @@ def request(
     return result
 
 
-def flat_subsets(
-    catalogue: Catalogue, subsets: Iterable[Iterable[Label]]
-) -> tuple[Integers, Integers]:
-    """Offsets and members, with subset i in members[offsets[i]:offsets[i + 1]], each item once."""
-    if isinstance(subsets, str | bytes) or not isinstance(subsets, Iterable):
-        raise InputError(f"subsets must be a list of lists of labels, not {subsets!r:.60}.")
-    labels: list[Label] = []
-    sizes = []
-    for subset in subsets:
-        listed = subset if isinstance(subset, list) else label_list(subset, "Each subset")
-        labels += listed
-        sizes.append(len(listed))
-    members, owners = catalogue.numbers(labels), np.repeat(np.arange(len(sizes)), sizes)
-    members = members[np.lexsort((members, owners))]
-    fresh = (np.diff(members, prepend=-1) != 0) | (np.diff(owners, prepend=-1) != 0)
-    return np.searchsorted(owners[fresh], np.arange(len(sizes) + 1)), members[fresh]
-
-
 def scored_candidates(
     catalogue: Catalogue, candidates: Iterable[Label] | None, quality: Any, given: Integers
 ) -> tuple[Integers | int, Floats | None]:

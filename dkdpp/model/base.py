@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from dkdpp.checks import whole_number
+from dkdpp.data.queries import number_subsets
 from dkdpp.errors import InputError
 from dkdpp.kernels import greedy
 from dkdpp.kernels.base import Parameters, Process
@@ -61,6 +62,17 @@ class Model(ABC):
         return Saved(self.kind, parameters, self.items, self.nonempty, self.training)
 
     @property
+    def _columns(self) -> Sequence[Any] | None:
+        """The items in the order that the user gave them, which learning does not keep."""
+        return self.items if self.training is None else None
+
+    def _numbered(
+        self, subsets: Iterable[Iterable[Label]], unknown: Literal["raise", "ignore"] = "raise"
+    ) -> tuple[Integers, Integers]:
+        """The offsets and the item numbers of subsets in any form. Every query reads them here."""
+        return number_subsets(subsets, self._catalogue, columns=self._columns, unknown=unknown)
+
+    @property
     def items(self) -> Sequence[Any]:
         """The labels, in the model's own order: for a `KronDPP`, that of their cells."""
         return self._catalogue.labels
@@ -78,7 +90,8 @@ class Model(ABC):
     def log_prob(self, subsets: Iterable[Iterable[Label]]) -> Floats:
         """The exact log-probability of each subset: −inf if it cannot occur.
 
-        An item repeated in a subset counts once.
+        `subsets` may be lists of labels, a 0/1 or sparse matrix, a data frame, or anything else in
+        memory that `fit` takes. An item repeated in a subset counts once.
 
         Examples
         --------
@@ -86,7 +99,7 @@ class Model(ABC):
         >>> np.exp(KronDPP([np.diag([1.0, 3.0])]).log_prob([[], [1], [0, 1]]))
         array([0.125, 0.375, 0.375])
         """
-        offsets, members = arguments.flat_subsets(self._catalogue, subsets)
+        offsets, members = self._numbered(subsets)
         check_size(np.diff(offsets).max(initial=0))
         return self._process.log_prob(offsets, members)
 

@@ -40,29 +40,43 @@ def is_arff(head: bytes) -> bool:
 
 
 def open_arff(text: Text, head: bytes, options: ReadOptions) -> Converted:
-    """The reader of a long table if the options name one, and otherwise of a subset a row.
-
-    An attribute of flags is an item. Any other nominal one gives items such as size=large.
-    """
+    """The reader of a long table if the options name one, and otherwise of a subset a row."""
     attributes, data_line = _declarations(text)
     names = tuple(attribute.name for attribute in attributes)
     columns = find_columns(names, options, text.file.name)
     if columns.item is not None and not options.long:
         raise text.error(1, "an ARFF file has no lists. For a row for each item, add --group")
+    notes: tuple[str, ...] = ()
+    if not options.long:
+        columns, notes = _without_classes(attributes, columns)
     rows = _AsCsv(text.file, text.encoding, text.mark, attributes, data_line, columns)
     if options.long:
         reader = Delimited(rows, options, "long", ",", 0, names, len(names), columns)
     else:
-        nominal = [
-            a.name for n, a in enumerate(attributes) if not a.is_flag and n not in columns.group
-        ]
-        note = (
-            f"Each value of the ARFF attributes {listed(nominal)} was read as an item, written "
-            f"name=value. --group leaves an attribute out; for a row for each item, {NAME_COLUMNS}"
-        )
-        reader = Delimited(rows, options, "baskets", ",", notes=(note,) if nominal else ())
+        reader = Delimited(rows, options, "baskets", ",", notes=notes)
     described = columns.describe(names, options)
     return Converted(reader, {"format": "ARFF", "table": reader.form, **described})
+
+
+def _without_classes(
+    attributes: tuple[_Attribute, ...], columns: NamedColumns
+) -> tuple[NamedColumns, tuple[str, ...]]:
+    """The attributes to leave out, and a note on those that are not flags.
+
+    A few among many flags describe the row. Where they are the rule, size=large is an item.
+    """
+    kept = [column for column in range(len(attributes)) if column not in columns.group]
+    others = [column for column in kept if not attributes[column].is_flag]
+    names = listed([attributes[column].name for column in others])
+    if not others:
+        return columns, ()
+    if 2 * len(others) < len(kept):
+        note = f"The ARFF attributes {names} are no flags, and were left out"
+        return NamedColumns((*columns.group, *others)), (note,)
+    return columns, (
+        f"Each value of the ARFF attributes {names} was read as an item, written name=value. "
+        f"--group leaves an attribute out; for a row for each item, {NAME_COLUMNS}",
+    )
 
 
 def _lines(text: Text) -> Iterator[tuple[int, str]]:
