@@ -17,7 +17,7 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
-from dkdpp.kernels.mixture.algebra import grams, quadratic_forms, slices
+from dkdpp.kernels.mixture.algebra import BLOCK, grams, quadratic_forms, slices
 from dkdpp.numeric.arrays import Floats, Integers, absence, chance
 
 _TRANSPOSED_ROWS = 256
@@ -104,17 +104,22 @@ class Components:
 
     def marginals(self, forced: Integers) -> Iterator[tuple[slice, Floats]]:
         """Runs of components, with P(b ∈ T | forced ⊆ T, c) under their plain DPPs in rows."""
-        for rows in self.runs():
+        for rows in self.runs(*self.w.shape):
             yield rows, Weighted(self.w[rows], self.u, forced).marginals()
 
-    def runs(self) -> Iterator[slice]:
-        """Runs of components: small enough for memory, yet worth a table of outer products."""
-        return slices(len(self.weights), min(len(self.u), 2**18 // max(1, self.rank)))
+    def runs(self, count: int, width: int) -> Iterator[slice]:
+        """Runs of `count` components with `width` numbers each, to be worked on together.
+
+        They fit in the processor's cache, if that leaves enough to pay for the outer products.
+        """
+        enough = min(4 * self.rank * width, 4 * BLOCK)
+        return slices(count, width, max(BLOCK // 16, enough))
 
     @cached_property
     def _normalizers(self) -> tuple[Floats, Floats]:
         """log Z_c, and M_c − I."""
-        dpps = (Weighted(self.w[rows], self.u, np.empty(0, np.int64)) for rows in self.runs())
+        runs = self.runs(*self.w.shape)
+        dpps = (Weighted(self.w[rows], self.u, np.empty(0, np.int64)) for rows in runs)
         log_z, gram = zip(*((dpp.log_normalizers(), dpp.grams) for dpp in dpps), strict=True)
         return np.concatenate(log_z), np.concatenate(gram)
 

@@ -1,7 +1,8 @@
 """The `Process` of a mixture."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from functools import cached_property, lru_cache, partial
 
 import numpy as np
 
@@ -11,9 +12,12 @@ from dkdpp.kernels.mixture.algebra import BLOCK, log_sum_exp, softmax
 from dkdpp.kernels.mixture.bundles import Bundles, Parts
 from dkdpp.kernels.mixture.components import Components
 from dkdpp.kernels.mixture.gains import MixtureGains
+from dkdpp.kernels.mixture.sampling import MixtureSampler
+from dkdpp.kernels.request import Request
 from dkdpp.numeric.arrays import Floats, Integers
 
 _NOTHING = np.empty(0, np.int64)
+_KEPT_SAMPLERS = 4
 
 
 class Mixture:
@@ -76,11 +80,33 @@ class Mixture:
     def expected_size(self) -> float:
         return float(self.marginals(_NOTHING).sum())
 
+    def draws(self, request: Request, n: int, rng: np.random.Generator) -> Iterator[list[int]]:
+        allowed = self.n_items - len(request.excluded)
+        if len(request.given) in (request.k, allowed):
+            return (list(request.given_cells) for _ in range(n))
+        if request.k == allowed:
+            everything = np.setdiff1d(np.arange(self.n_items), request.excluded)
+            return (everything.tolist() for _ in range(n))
+        return self._sampler_for(request).draws(n, rng)
+
+    def chain(
+        self, request: Request, n: int, steps: int | None, rng: np.random.Generator
+    ) -> Iterator[list[int]]:
+        """The chain whose every move is a fresh exact draw, so that `steps` changes nothing.
+
+        A chain that moved an item at a time would be slower, and would stick in one component.
+        """
+        return self.draws(request, n, rng)
+
     def gains(self, candidates: Candidates, given: Integers, size: int) -> MixtureGains:
         return MixtureGains(self.components, self.bundles, candidates, given)
 
     def __reduce__(self) -> tuple[type, tuple[Parameters, bool]]:
         return type(self), (self._parameters, self.nonempty)
+
+    @cached_property
+    def _sampler_for(self) -> Callable[[Request], MixtureSampler]:
+        return lru_cache(_KEPT_SAMPLERS)(partial(MixtureSampler, self.components, self.bundles))
 
     def _parts(self, offsets: Integers, members: Integers) -> Iterator[tuple[slice, Parts]]:
         """Runs of subsets, cut into parts. A run's scores and its modes take a block at most."""
