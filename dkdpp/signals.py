@@ -4,9 +4,14 @@ import _thread
 import signal
 import sys
 import threading
-from collections.abc import Iterator
+import traceback
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from functools import partial
+from types import FrameType
 from typing import Any
+
+_Handler = Callable[[int, FrameType | None], object]
 
 _RETRY_SECONDS = 0.02
 
@@ -26,8 +31,7 @@ def raising_on_sigterm() -> Iterator[None]:
     def signal_again(lost: Any) -> None:
         """Python drops an exception that is raised in a finaliser, such as a Dask future's."""
         if issubclass(lost.exc_type, KeyboardInterrupt | Terminated):
-            number = signal.SIGTERM if lost.exc_type is Terminated else signal.SIGINT
-            threading.Timer(_RETRY_SECONDS, _thread.interrupt_main, [number]).start()
+            _send_again(signal.SIGTERM if lost.exc_type is Terminated else signal.SIGINT)
         else:
             report(lost)
 
@@ -43,11 +47,10 @@ def raising_on_sigterm() -> Iterator[None]:
 @contextmanager
 def holding_signals() -> Iterator[None]:
     """Put off one SIGINT or SIGTERM until the block ends. A second one does not wait."""
-    numbers = (signal.SIGINT, signal.SIGTERM) if _is_main_thread() else ()
-    handlers = {n: handler for n in numbers if callable(handler := signal.getsignal(n))}
+    handlers = _handlers()
     held: list[int] = []
 
-    def hold(number: Any, frame: Any) -> None:
+    def hold(number: int, frame: FrameType | None) -> None:
         if held:
             held.clear()
             handlers[number](number, frame)
@@ -55,14 +58,61 @@ def holding_signals() -> Iterator[None]:
             held.append(number)
 
     try:
+        with _handling(handlers, hold):
+            yield
+    finally:
+        if held:
+            signal.raise_signal(held[0])
+
+
+@contextmanager
+def finishing_imports() -> Iterator[None]:
+    """Put off SIGINT and SIGTERM while a module is being imported.
+
+    A library that is interrupted there may report a broken installation, or swallow the signal.
+    """
+    handlers = _handlers()
+    outer_imports = _imports_under_way(sys._getframe())
+
+    def handle(number: int, frame: FrameType | None) -> None:
+        if _imports_under_way(frame) > outer_imports:
+            _send_again(number)
+        else:
+            handlers[number](number, frame)
+
+    with _handling(handlers, handle):
+        yield
+
+
+def _handlers() -> dict[int, _Handler]:
+    """The Python handlers of SIGINT and SIGTERM; none outside the main thread."""
+    numbers = (signal.SIGINT, signal.SIGTERM) if _is_main_thread() else ()
+    return {n: handler for n in numbers if callable(handler := signal.getsignal(n))}
+
+
+@contextmanager
+def _handling(handlers: dict[int, _Handler], substitute: _Handler) -> Iterator[None]:
+    try:
         for number in handlers:
-            signal.signal(number, hold)
+            signal.signal(number, substitute)
         yield
     finally:
         for number, handler in handlers.items():
             signal.signal(number, handler)
-        if held:
-            signal.raise_signal(held[0])
+
+
+def _imports_under_way(frame: FrameType | None) -> int:
+    frames = (outer for outer, _ in traceback.walk_stack(frame)) if frame else ()
+    return sum(outer.f_code.co_name == "_find_and_load" for outer in frames)
+
+
+def _send_again(number: int) -> None:
+    """Signal the main thread in a moment; where possible, so that a blocking call returns."""
+    if hasattr(signal, "pthread_kill"):
+        again = partial(signal.pthread_kill, threading.main_thread().ident or 0, number)
+    else:
+        again = partial(_thread.interrupt_main, signal.Signals(number))
+    threading.Timer(_RETRY_SECONDS, again).start()
 
 
 def _terminate(number: int, _frame: object) -> None:

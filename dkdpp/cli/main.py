@@ -15,7 +15,7 @@ from dkdpp._version import __version__
 from dkdpp.cli.output import tell
 from dkdpp.cli.repeats import StrictCommand
 from dkdpp.errors import ClusterError, DkdppWarning, InputError
-from dkdpp.signals import Terminated, raising_on_sigterm
+from dkdpp.signals import Terminated, finishing_imports, raising_on_sigterm
 
 _COMMANDS = ("fit", "prepare", "score", "info", "sample", "complete", "select", "diversify", "plot")
 
@@ -52,7 +52,12 @@ def main(arguments: Sequence[str] | None = None) -> NoReturn:
         encoding = None if sys.stdout.isatty() else "utf-8"
         sys.stdout.reconfigure(encoding=encoding, errors="backslashreplace")
     try:
-        with warnings.catch_warnings(), raising_on_sigterm(), _telling_notices():
+        with (
+            warnings.catch_warnings(),
+            raising_on_sigterm(),
+            finishing_imports(),
+            _telling_notices(),
+        ):
             warnings.simplefilter("always", DkdppWarning)
             warnings.showwarning = _show_warning
             app(arguments, prog_name="dkdpp")
@@ -62,6 +67,8 @@ def main(arguments: Sequence[str] | None = None) -> NoReturn:
         _fail(error, 1)
     except MemoryError as error:
         _fail(MemoryError(f"Out of memory. {error}"), 1)
+    except KeyboardInterrupt:
+        raise SystemExit(128 + signal.SIGINT) from None
     except Terminated as stop:
         raise SystemExit(stop.code) from None
     raise SystemExit(0)
