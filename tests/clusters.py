@@ -63,9 +63,13 @@ class Commands:
             process.wait()
 
     def _start(self, environment, *arguments):
+        return self.start("dask", *arguments, *_LOOPBACK, **environment)
+
+    def start(self, module, *arguments, **environment):
+        """Run a Python module as one more process of the cluster."""
         with open(self._folder / f"dask-{len(self._processes)}.log", "w") as log:
             process = subprocess.Popen(
-                [sys.executable, "-m", "dask", *map(str, arguments), *_LOOPBACK],
+                [sys.executable, "-m", module, *map(str, arguments)],
                 env=os.environ | environment,
                 cwd=self._folder,
                 stdout=log,

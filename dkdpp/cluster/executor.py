@@ -1,17 +1,17 @@
 """Where work runs: on Dask's threaded scheduler, or on a cluster that is watched for faults."""
 
 import sys
-from collections.abc import Callable, Collection, Iterator
+from collections.abc import Callable, Collection, Iterator, Sequence
 from contextlib import contextmanager
 from contextvars import ContextVar
-from dataclasses import dataclass
+from functools import partial
 from numbers import Integral, Real
-from typing import TYPE_CHECKING, Any, cast
+from typing import TYPE_CHECKING, Any, TypeVar, cast
 
 import dask
 from dask.system import CPU_COUNT
 
-from dkdpp._version import __version__
+from dkdpp.cluster.roster import Roster, Worker
 from dkdpp.cluster.watch import Watch, WorkerLostError
 from dkdpp.errors import ClusterError, InputError
 from dkdpp.store.place import Place
@@ -19,17 +19,13 @@ from dkdpp.store.place import Place
 if TYPE_CHECKING:
     from distributed import Client, Future
 
+T = TypeVar("T")
+
 WORKER_TIMEOUT = 300.0
 """Seconds without any worker, or any answer from the scheduler, after which work fails."""
 
 _ATTEMPTS = 10
 _current: ContextVar["Executor | None"] = ContextVar("executor", default=None)
-
-
-@dataclass(frozen=True)
-class Worker:
-    threads: int
-    memory: int
 
 
 class Executor:
@@ -56,8 +52,11 @@ class Executor:
             raise InputError("dkdpp needs a blocking client. Make one without asynchronous=True.")
         self.local_threads: int = int(workers or (outer.local_threads if outer else CPU_COUNT))
         self._timeout: float = timeout or (outer._timeout if outer else WORKER_TIMEOUT)
-        self._watch = Watch(cast("Client", self.client), self._timeout)
-        self._known: dict[str, Worker] = {}
+        cluster = cast("Client", self.client)  # On threads, the watch and roster are never used.
+        self._watch: Watch = Watch(cluster, self._timeout)
+        if outer and outer.client is cluster and outer._timeout == self._timeout:
+            self._watch = outer._watch  # It may know of frozen workers already.
+        self._roster = Roster(cluster, self._watch)
 
     @property
     def threads(self) -> int:
@@ -81,124 +80,119 @@ class Executor:
             return tuple(
                 dask.compute(*collections, scheduler="threads", num_workers=self.local_threads)
             )
-        self.workers()
+        return self.persisting(lambda: self._compute_on_cluster(collections))
+
+    def results_in_turn(self, collections: Sequence[Any]) -> Iterator[Any]:
+        """Compute Dask collections at once on the cluster, and fetch one result at a time."""
+        allowed: list[str] = []
+
+        def fetch(number: int) -> Any:
+            if not futures:
+                allowed[:] = self._allowed()
+                futures.extend(self._start(collections[number:], allowed)[::-1])
+            try:
+                result = self._watch.wait(futures[-1].result, allowed)
+            except WorkerLostError:
+                while futures:
+                    futures.pop().release()
+                raise
+            futures.pop().release()
+            return result
+
         with self.releasing() as futures:
-            futures += self.client.compute(list(collections))
-            return tuple(map(self.result, futures))
+            for number in range(len(collections)):
+                yield self.persisting(partial(fetch, number))
 
     def reaches(self, place: Place) -> bool:
-        """Whether every worker sees this file or store as the driver does."""
-        if self.client is None:
-            return True
-        if (expected := _glimpse(place)) is None:
-            return False
-        answers = self.persisting(lambda: self._ask(list(self.workers()), _glimpse, place))
-        return all(answer == expected for answer in answers.values())
+        """Whether every worker sees this file or store as the driver does.
+
+        If so, a worker that joins later and does not see it is left out.
+        """
+        return self.client is None or self.persisting(lambda: self._roster.require(place))
 
     def workers(self) -> dict[str, Worker]:
-        """The cluster's workers by address. Waits for the first, and checks each newcomer."""
-        return dict(self.persisting(self._roll_call))
+        """The usable workers by address. Waits for the first, and checks each newcomer."""
+        return self.persisting(self._roster.roll_call)
 
-    def result(self, future: "Future", needs: Collection[str] = ()) -> Any:
-        """Wait for a future. Raises WorkerLostError if a worker that it `needs` leaves."""
-        return self._watch.wait(future.result, needs)
+    def expect_arguments(self, size: int) -> None:
+        """Note how many bytes a pass sends to each task, for the advice on memory."""
+        self._watch.health.argument_bytes = size
 
-    def send(self, value: Any, worker: str) -> Any:
+    def result(self, future: "Future", sharing: Collection[str] = ()) -> Any:
+        """Wait for a pass. Raises WorkerLostError if a worker that is `sharing` in it drops out."""
+        return self._watch.wait(future.result, sharing, is_pass=True)
+
+    def send(self, value: object, worker: str) -> "Future":
         """Put a value in a worker's memory, and give its future."""
         try:
-            return self._watch.wait(
+            futures: list[Future] = self._watch.wait(
                 lambda: self.client.scatter([value], workers=[worker], hash=False), [worker]
-            )[0]
+            )
         except (OSError, KeyError) as error:
-            raise WorkerLostError(f"{worker} did not take a shard: {error}") from error
+            raise WorkerLostError(f"{worker} did not take its data: {error}") from error
+        return futures[0]
 
     @contextmanager
-    def releasing(self) -> Iterator[list[Any]]:
-        """A list of futures to free on the way out, which a traceback would otherwise keep."""
-        futures: list[Any] = []
+    def releasing(self) -> Iterator[list["Future"]]:
+        """A list of futures to free on the way out, which a traceback would otherwise keep.
+
+        A task's error becomes a WorkerLostError if a worker turns out to be unfit for the task.
+        """
+        futures: list[Future] = []
+        barred = len(self._roster.barred)
         try:
             yield futures
         except Exception as error:
             if not isinstance(error, ClusterError):
-                self.workers()  # A lost scheduler or an unfit newcomer would be the real cause.
+                workers = self.workers()  # A lost scheduler or a wrong version would be the cause.
+                if isinstance(error, OSError | InputError):
+                    self._roster.check_storage(workers)
+                self._check_none_barred(barred)
             raise
         finally:
             for future in futures:
                 future.release()
 
-    @staticmethod
-    def persisting(attempt: Callable[[], Any]) -> Any:
+    def persisting(self, attempt: Callable[[], T]) -> T:
         """Repeat an attempt that loses a worker, a few times."""
-        for _ in range(_ATTEMPTS - 1):
+        for _ in range(_ATTEMPTS):
             try:
                 return attempt()
-            except WorkerLostError:
-                continue
-        return attempt()
+            except WorkerLostError as error:
+                cause = str(error)
+        self._watch.examine()
+        advice = self._watch.health.shortage() or "Read their logs; they may need more memory."
+        raise ClusterError(f"Workers keep dropping out of the cluster ({cause}). {advice}")
 
-    def _roll_call(self) -> dict[str, Worker]:
-        addresses = self._watch.workers()
-        if newcomers := [address for address in addresses if address not in self._known]:
-            self._admit(newcomers)
-        return {address: self._known[address] for address in addresses}
+    def _compute_on_cluster(self, collections: Sequence[Any]) -> tuple[Any, ...]:
+        allowed, barred = self._allowed(), len(self._roster.barred)
+        with self.releasing() as futures:
+            futures += self._start(collections, allowed)
+            results = tuple(self._watch.wait(future.result, allowed) for future in futures)
+            self.workers()  # A newcomer may have taken tasks before it was checked.
+            self._check_none_barred(barred)
+        return results
 
-    def _admit(self, addresses: list[str]) -> None:
-        # Nested, so that they travel by value to machines that cannot import this module.
-        def installed() -> str:
-            try:
-                return f"dkdpp {__import__('dkdpp').__version__}"
-            except (ImportError, AttributeError):
-                return "no dkdpp"
+    def _start(self, collections: Sequence[Any], allowed: list[str]) -> list["Future"]:
+        return list(self.client.compute(list(collections), workers=allowed or None))
 
-        def describe(dask_worker: Any) -> tuple[str, int, int]:
-            memory = dask_worker.memory_manager.memory_limit or 0
-            return installed(), dask_worker.state.nthreads, memory
+    def _allowed(self) -> list[str]:
+        """The workers that tasks are confined to; none are named while all are fit."""
+        workers = self.workers()
+        return list(workers) if self._roster.barred or self._watch.health.unfit else []
 
-        answers = self._ask(addresses, describe)
-        found = {f"worker {address}": answer[0] for address, answer in answers.items()}
-        if not self._known:  # The scheduler unpickles every task, so it needs dkdpp too.
-            found["the scheduler"] = self._watch.ask(
-                lambda: self.client.run_on_scheduler(installed)
-            )
-        here = f"dkdpp {__version__}"
-        if faults := [f"{name} has {there}" for name, there in found.items() if there != here]:
-            shown = faults if len(faults) <= 5 else [*faults[:4], "...", faults[-1]]
-            raise ClusterError(
-                f"This is {here}, but {', '.join(shown)}. Install the same version everywhere."
-            )
-        self._known.update({address: Worker(*answer[1:]) for address, answer in answers.items()})
-
-    def _ask(self, workers: list[str], function: Callable[..., Any], *args: Any) -> dict[str, Any]:
-        """Run a function on each of these workers."""
-        try:
-            answers = self._watch.wait(
-                lambda: self.client.run(function, *args, workers=workers, on_error="return"),
-                workers,
-            )
-        except OSError as error:  # The next roll call tells whether the scheduler is lost.
-            raise WorkerLostError(error) from error
-        for address, answer in answers.items():
-            if isinstance(answer, OSError):
-                raise WorkerLostError(f"{address} does not answer: {answer}")
-            if isinstance(answer, Exception):
-                raise ClusterError(
-                    f"Worker {address} cannot run dkdpp ({answer!r}). Give it the same Python and "
-                    "packages as this machine."
-                )
-        return dict(answers)
+    def _check_none_barred(self, before: int) -> None:
+        if newly := list(self._roster.barred.items())[before:]:
+            raise WorkerLostError(" ".join(newly[0]))
 
 
 def _current_client() -> "Client | None":
-    distributed = sys.modules.get("distributed")  # With no import, there can be no client.
+    if "distributed" not in sys.modules:  # With no import, there can be no client.
+        return None
+    from distributed import default_client  # Waits, if another thread is still importing it.
+
     try:
-        return distributed.default_client() if distributed else None
+        client: Client = default_client()
     except ValueError:
         return None
-
-
-def _glimpse(place: Place) -> bytes | None:
-    """Enough of a file or store to tell it from another at the same path."""
-    try:
-        return (place if place.is_file() else place / "zarr.json").signature()
-    except (OSError, InputError):
-        return None
+    return client

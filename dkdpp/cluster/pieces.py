@@ -1,19 +1,26 @@
 """Data in pieces that stay where the work runs, and the one way to sum a function over them."""
 
 import itertools
-import uuid
-from collections.abc import Callable, Sequence
+import pickle
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
-from typing import Any, Literal, Self
+from typing import TYPE_CHECKING, Any, Literal, Self
 
+import cloudpickle
 import dask.threaded
+import numpy as np
 from dask.task_spec import Task, TaskRef
+from numpy.typing import NDArray
 
 from dkdpp.cluster.blas import one_blas_thread
 from dkdpp.cluster.executor import Executor
-from dkdpp.cluster.tree import power_of_two_below, reduce_tasks, runs_of, tree_sum
-from dkdpp.numeric.arrays import Floats
+from dkdpp.cluster.graph import Graph, Share, deal
+from dkdpp.cluster.roster import Worker
+from dkdpp.cluster.tree import S, Subtrees, reduce_tasks, runs_of
+
+if TYPE_CHECKING:
+    from distributed import Future
 
 Keeping = Literal["stream", "hold", "ship"]
 """Where a piece is between sums.
@@ -26,10 +33,13 @@ ship
     As for "hold", but only the driver can make it, and sends it once.
 """
 
-_Meanwhile = Callable[[], Any] | None
+_Meanwhile = Callable[[], object] | None
 
-_TASK_BYTES = 2**28
-"""A task's held pieces must all be in memory at once, so a task takes about this many at most."""
+_MOST_OF_MEMORY = 0.4
+"""Pieces that would take more of the workers' memory are no longer held."""
+
+_INLINE_BYTES = 2**24
+"""The most that the scheduler sends of a pass's arguments. Beyond it, workers pass them on."""
 
 
 @dataclass(frozen=True)
@@ -41,10 +51,38 @@ class Recipe:
 
 @dataclass(frozen=True)
 class _Job:
-    """What travels in a pass: a function of a run of pieces, with its arguments bound."""
+    """What travels in a pass: a function with its arguments, which sees `run` pieces at a time."""
 
     function: Callable[..., Any]
+    args: tuple[object, ...]
     run: int = 1
+
+    def __call__(self, first: object) -> Any:
+        return self.function(first, *self.args)
+
+
+@dataclass(frozen=True)
+class _Parcel:
+    """A value that is pickled once, however many tasks name it, and stays so on the scheduler."""
+
+    header: bytes
+    buffers: list[NDArray[np.uint8]]  # The memory of its arrays, which is not copied.
+
+    @classmethod
+    def of(cls, value: object) -> Self:
+        buffers: list[pickle.PickleBuffer] = []
+        header = cloudpickle.dumps(value, 5, buffers.append)
+        return cls(header, [np.frombuffer(buffer.raw(), np.uint8) for buffer in buffers])
+
+    def open(self) -> Any:
+        return pickle.loads(self.header, buffers=self.buffers)
+
+    @property
+    def nbytes(self) -> int:
+        return len(self.header) + sum(buffer.nbytes for buffer in self.buffers)
+
+    def __sizeof__(self) -> int:
+        return self.nbytes
 
 
 class Pieces:
@@ -66,42 +104,40 @@ class Pieces:
         self.executor, self.keeping = executor, keeping
         self._recipes, self._size, self._run, self._brief = recipes, size, run, brief
         self._held: dict[int, Any] = {}
-        self._homes: dict[int, str] = {}
+        self._bundles: dict[tuple[str, range], Future] = {}  # By worker, and numbers of pieces.
         self._origin: tuple[Pieces, _Job] | None = None
 
     def __enter__(self) -> Self:
         return self
 
     def __exit__(self, *_: object) -> None:
-        held, self._held = self._held, {}
-        if self.executor.client is not None:
-            for future in held.values():
-                future.release()
+        self._held = {}
+        self._keep_only([])
 
-    def derive(self, function: Callable[..., Any], *args: Any) -> "Pieces":
+    def derive(self, function: Callable[..., Any], *args: object) -> "Pieces":
         """Hold `function(piece, *args)` for each piece, beside the piece itself."""
         derived = Pieces(self.executor, self._recipes, "hold", self._size, self._run, self._brief)
-        derived._origin = self, _Job(partial(_apply, function, args))
+        derived._origin = self, _Job(function, args)
         return derived
 
-    def sum(
-        self, function: Callable[..., Floats], *args: Any, meanwhile: _Meanwhile = None
-    ) -> Floats:
+    def sum(self, function: Callable[..., S], *args: object, meanwhile: _Meanwhile = None) -> S:
         """The sum of `function(pieces, *args)` over runs of pieces, in a fixed order.
 
-        Unless the work is brief, `meanwhile` is called in this process while it goes on.
+        The results may be of any type that supports `+`. Unless the work is brief, `meanwhile` is
+        called in this process while it goes on.
         """
-        job = _Job(partial(_apply, function, args), self._run)
+        job = _Job(function, args, self._run)
         with one_blas_thread():  # For a cluster too, whose workers may be in this process.
             if self.executor.client is None:
-                return self._sum_on_threads(job, meanwhile)
-            result: Floats = self.executor.persisting(lambda: self._sum_on_cluster(job, meanwhile))
-        return result
+                total: S = self._sum_on_threads(job, meanwhile)
+            else:
+                total = self.executor.persisting(lambda: self._sum_on_cluster(job, meanwhile))
+        return total
 
-    def _sum_on_threads(self, job: _Job, meanwhile: _Meanwhile) -> Floats:
+    def _sum_on_threads(self, job: _Job, meanwhile: _Meanwhile) -> Any:
         pieces = [Recipe(partial(self._local_piece, i)) for i in range(len(self._recipes))]
         if self._brief:
-            return partial_sums(job, *pieces)
+            return _sum_of(job, *pieces)
         graph: dict[Any, Task] = {}
 
         def submit(function: Callable[..., Any], *args: Any) -> TaskRef:
@@ -109,10 +145,9 @@ class Pieces:
             graph[key] = Task(key, function, *args)
             return TaskRef(key)
 
-        tasks = [submit(partial_sums, job, *group) for group in runs_of(pieces, self._run)]
+        tasks = [submit(_sum_of, job, *group) for group in runs_of(pieces, self._run)]
         keys = [reduce_tasks(tasks, submit).key, *([submit(meanwhile).key] if meanwhile else [])]
-        result: Floats = dask.threaded.get(graph, keys, num_workers=self.executor.threads)[0]
-        return result
+        return dask.threaded.get(graph, keys, num_workers=self.executor.threads)[0]
 
     def _local_piece(self, index: int) -> Any:
         if index in self._held:
@@ -120,84 +155,112 @@ class Pieces:
         if self._origin is None:
             piece = self._recipes[index].make()
         else:
-            piece = self._origin[1].function(self._origin[0]._local_piece(index))
+            piece = self._origin[1](self._origin[0]._local_piece(index))
         if self.keeping != "stream":
             self._held[index] = piece
         return piece
 
-    def _sum_on_cluster(self, job: _Job, meanwhile: _Meanwhile) -> Floats:
-        # One slot a thread. The tasks grow with the cluster, not with the data.
-        slots = [a for a, worker in self.executor.workers().items() for _ in range(worker.threads)]
-        count = len(self._recipes)
-        length = count / (len(slots) * (1 if len(slots).bit_count() == 1 else 2))
-        if self.keeping != "stream":
-            length = min(length, count * _TASK_BYTES / max(self._size, 1))
-        groups = runs_of(range(count), self._run * power_of_two_below(length / self._run))
+    def _sum_on_cluster(self, job: _Job, meanwhile: _Meanwhile) -> Any:
+        workers = self.executor.workers()
+        slots = [address for address, worker in workers.items() for _ in range(worker.threads)]
+        if self.keeping == "hold" and self._origin is None and self._is_too_much_for(workers):
+            self._keep_only([])
+            self.keeping = "stream"
+        held_bytes = 0 if self.keeping == "stream" else self._size
+        shares = deal(len(self._recipes), self._run, slots, held_bytes)
+        homes = list(dict.fromkeys(share.home for share in shares))
+        parcel, graph = _Parcel.of(job), Graph()
+        self.executor.expect_arguments(parcel.nbytes)
         with self.executor.releasing() as futures:
-
-            def submit(function: Callable[..., Any], *args: Any, home: str | None = None) -> Any:
-                futures.append(self._submit(function, *args, home=home))
-                return futures[-1]
-
-            shared, tasks, homes = submit(_share, job), [], set()
-            for position, group in enumerate(groups):
-                if self.keeping == "stream":
-                    tasks.append(submit(partial_sums, shared, *(self._recipes[i] for i in group)))
-                    continue
-                # Pinned, or Dask would now and then move a piece to an idle worker.
-                home = slots[position * len(slots) // len(groups)]
-                pieces = [self._remote_piece(index, home) for index in group]
-                tasks.append(submit(partial_sums, shared, *pieces, home=home))
-                homes.add(home)
-            root = reduce_tasks(tasks, submit)
-            while len(futures) > 1:  # So that each partial sum is freed as soon as it is added.
-                futures.pop(-2).release()
+            bundles = self._place(shares)
+            jobs: dict[str, Any] = dict.fromkeys(homes, parcel)
+            if parcel.nbytes * max(len(shares), 2) > _INLINE_BYTES:
+                futures.append(self.executor.send(parcel, homes[0]))
+                jobs = graph.spread(TaskRef(futures[0].key), homes)
+            sums = [
+                graph.add(share.home, partial_sums, jobs[share.home], share.bundles[0].start, *own)
+                for share, own in zip(shares, bundles, strict=True)
+            ]
+            futures += graph.submit(self.executor.client, [graph.total(sums)])
             if meanwhile:
                 meanwhile()
-            result: Floats = self.executor.result(root, homes)
-        return result
+            return self.executor.result(futures[-1], homes).total()
 
-    def _remote_piece(self, index: int, home: str) -> Any:
-        if (held := self._held.get(index)) is not None:
-            if self._homes[index] == home and held.status in ("pending", "finished"):
-                return held
-            self._held.pop(index).release()
-        if self._origin is not None:
-            source, job = self._origin
-            held = self._submit(derive_piece, job, source._remote_piece(index, home), home=home)
-        elif self.keeping == "hold":
-            held = self._submit(make_piece, self._recipes[index], home=home)
+    def _is_too_much_for(self, workers: Mapping[str, Worker]) -> bool:
+        """Whether so many workers have left that the rest cannot hold the pieces."""
+        limits = [worker.memory for worker in workers.values()]
+        return all(limits) and self._size > _MOST_OF_MEMORY * sum(limits)
+
+    def _place(self, shares: Sequence[Share]) -> list[list[_Parcel | TaskRef]]:
+        """Have each share's bundles held at its home, and give what stands for them in a task."""
+        if self.keeping == "stream":
+            return [[self._recipes_of(bundle) for bundle in share.bundles] for share in shares]
+        wanted = [(share.home, bundle) for share in shares for bundle in share.bundles]
+        self._keep_only(wanted)
+        if missing := [place for place in wanted if place not in self._bundles]:
+            if self.keeping == "ship":
+                for home, bundle in missing:
+                    pieces = make_pieces(self._recipes_of(bundle))
+                    self._bundles[home, bundle] = self.executor.send(pieces, home)
+            else:
+                self._make(shares, missing)
+        return [[TaskRef(self._bundles[s.home, b].key) for b in s.bundles] for s in shares]
+
+    def _make(self, shares: Sequence[Share], missing: list[tuple[str, range]]) -> None:
+        graph = Graph()
+        if self._origin is None:
+            tasks = [graph.add(home, make_pieces, self._recipes_of(b)) for home, b in missing]
         else:
-            held = self.executor.send(self._recipes[index].make(), home)
-        self._held[index], self._homes[index] = held, home
-        return held
+            origin, parcel = self._origin[0], _Parcel.of(self._origin[1])
+            wanted = [(share.home, bundle) for share in shares for bundle in share.bundles]
+            sources = dict(zip(wanted, itertools.chain(*origin._place(shares)), strict=True))
+            tasks = [
+                graph.add(home, derive_pieces, parcel, sources[home, b]) for home, b in missing
+            ]
+        self._bundles.update(zip(missing, graph.submit(self.executor.client, tasks), strict=True))
 
-    def _submit(self, function: Callable[..., Any], *args: Any, home: str | None) -> Any:
-        # A fresh key each time: fits that share a cluster must never share a result.
-        key = f"dkdpp_{function.__name__.strip('_')}-{uuid.uuid4().hex}"
-        return self.executor.client.submit(function, *args, key=key, workers=home and [home])
+    def _keep_only(self, wanted: Iterable[tuple[str, range]]) -> None:
+        """Free the bundles that have moved, and forget those that are lost."""
+        staying = set(wanted)
+        for place, future in list(self._bundles.items()):
+            if place not in staying or future.status not in ("pending", "finished"):
+                self._bundles.pop(place).release()
+
+    def _recipes_of(self, bundle: range) -> _Parcel:
+        return _Parcel.of(self._recipes[bundle.start : bundle.stop])
 
 
-def partial_sums(job: _Job, *pieces: Any) -> Floats:
-    """The task of a pass: a subtree of the sum."""
-    made = map(make_piece, pieces)
-    runs = range(0, len(pieces), job.run)
+def partial_sums(parcel: _Parcel, first: int, *bundles: _Parcel | list[Any]) -> Subtrees:
+    """The task of a pass on a cluster: the sums over consecutive pieces, from number `first` on."""
+    job = parcel.open()
+    return _subtrees(job, [piece for bundle in bundles for piece in _opened(bundle)], first)
+
+
+def make_pieces(recipes: _Parcel) -> list[Any]:
+    return [recipe.make() for recipe in recipes.open()]
+
+
+def derive_pieces(parcel: _Parcel, bundle: _Parcel | list[Any]) -> list[Any]:
+    job = parcel.open()
     with one_blas_thread():
-        return tree_sum(job.function(itertools.islice(made, job.run)) for _ in runs)
+        return [job(_made(piece)) for piece in _opened(bundle)]
 
 
-def make_piece(piece: Any) -> Any:
+def _sum_of(job: _Job, *pieces: object) -> Any:
+    return _subtrees(job, pieces, 0).total()
+
+
+def _subtrees(job: _Job, pieces: Sequence[object], first: int) -> Subtrees:
+    with one_blas_thread():
+        return Subtrees(
+            (job(map(_made, run)) for run in runs_of(pieces, job.run)), first // job.run
+        )
+
+
+def _opened(bundle: _Parcel | list[Any]) -> list[Any]:
+    """A bundle's pieces if they are held, or else their recipes."""
+    return list(bundle.open()) if isinstance(bundle, _Parcel) else bundle
+
+
+def _made(piece: object) -> Any:
     return piece.make() if isinstance(piece, Recipe) else piece
-
-
-def derive_piece(job: _Job, piece: Any) -> Any:
-    with one_blas_thread():
-        return job.function(piece)
-
-
-def _share(job: _Job) -> _Job:
-    return job
-
-
-def _apply(function: Callable[..., Any], args: tuple[Any, ...], first: Any) -> Any:
-    return function(first, *args)

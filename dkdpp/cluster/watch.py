@@ -6,11 +6,13 @@ client's event loop, while the caller's thread looks after the cluster's health.
 
 import asyncio
 import time
-from collections.abc import Awaitable, Callable, Collection
+import warnings
+from collections.abc import Awaitable, Callable, Collection, Mapping
 from concurrent import futures
 from typing import TYPE_CHECKING, Any, TypeAlias
 
-from dkdpp.errors import ClusterError
+from dkdpp.cluster.health import Health
+from dkdpp.errors import ClusterError, DkdppWarning
 
 if TYPE_CHECKING:
     from distributed import Client
@@ -19,17 +21,12 @@ Call: TypeAlias = Callable[[], Awaitable[Any]]
 """Calls a client's method, which inside its event loop gives an awaitable."""
 
 _POLL = 0.5
+_POLLS_AN_EXAMINATION = 4  # The workers' reports cost the scheduler more than a roll call does.
 _LEAST_PATIENCE = 10.0  # A healthy scheduler can be silent for seconds, as when it imports dkdpp.
 
 
 class WorkerLostError(ClusterError):
-    """A worker that the work in hand depends on has left. The work can be sent again."""
-
-    def __init__(self, cause: object) -> None:
-        super().__init__(
-            f"Workers keep leaving the cluster or pausing ({cause}). Read their logs; they may "
-            "need more memory."
-        )
+    """A worker that the work in hand depends on has dropped out. The work can be sent again."""
 
 
 class Watch:
@@ -38,18 +35,35 @@ class Watch:
     def __init__(self, client: "Client", timeout: float) -> None:
         self._client: Any = client
         self._timeout = timeout
+        self.health = Health(longest_silence=max(timeout, _LEAST_PATIENCE))
 
-    def workers(self) -> list[str]:
-        """The sorted addresses of the workers that take tasks. Waits for the first."""
-        began = time.monotonic()
-        while not (running := self.ask(lambda: self._client.scheduler.ncores_running())):
-            if time.monotonic() - began > self._timeout:
-                raise ClusterError(
-                    f"The cluster has had no running worker for {self._timeout:g} s. Start "
-                    "workers with `dask worker ADDRESS`, or raise --worker-timeout."
-                )
+    def workers(self, barred: Mapping[str, str] | None = None) -> list[str]:
+        """The sorted addresses of the workers that take tasks. Waits for the first.
+
+        `barred` says what is wrong with each worker that the caller cannot use.
+        """
+        began, has_warned = time.monotonic(), False
+        if self.health.unfit:
+            self.examine()
+        while True:
+            running = self.ask(lambda: self._client.scheduler.ncores_running())
+            faults = {**self.health.unfit, **(barred or {})}
+            if usable := sorted(running.keys() - faults.keys()):
+                return usable
+            self.examine()
+            waited, shortage = time.monotonic() - began, self.health.shortage()
+            if waited > self._timeout:
+                raise self._no_worker([f"{a} {faults[a]}" for a in running], shortage)
+            if shortage and waited > _LEAST_PATIENCE and not has_warned:
+                message = f"{shortage} Waiting up to {self._timeout:g} s for a worker."
+                warnings.warn(message, DkdppWarning, stacklevel=2)
+                has_warned = True
             time.sleep(_POLL / 5)
-        return sorted(running)
+
+    def examine(self, sharing: Collection[str] = (), waited: float = 0.0) -> None:
+        """Bring `health` up to date."""
+        reports = self.ask(lambda: self._client.scheduler.identity())["workers"]
+        self.health.update(reports, sharing, waited)
 
     def ask(self, call: Call) -> Any:
         """The answer to a call that needs the scheduler alone."""
@@ -64,19 +78,39 @@ class Watch:
         except (OSError, RuntimeError, futures.CancelledError) as error:
             raise _lost("is lost") from error
 
-    def wait(self, call: Call, needs: Collection[str] = ()) -> Any:
-        """The result of a call that takes as long as it takes, and `needs` certain workers."""
+    def wait(self, call: Call, needs: Collection[str] = (), *, is_pass: bool = False) -> Any:
+        """The result of a call that takes as long as it takes, and `needs` certain workers.
+
+        A call that names none may be using any. In a pass, all have about the same work.
+        """
         from distributed import KilledWorker
 
-        pending = self._start(call)
+        pending, began, polls = self._start(call), time.monotonic(), 0
+        unfit_before = set(self.health.unfit)
         while not futures.wait([pending], _POLL).done:
-            if gone := set(needs).difference(self.workers()):
-                raise WorkerLostError(f"{min(gone)} has gone")
+            if (polls := polls + 1) % _POLLS_AN_EXAMINATION == 0:
+                self.examine(needs if is_pass else (), time.monotonic() - began)
+            usable = self.workers()  # If none is, the work may as well stay where it is.
+            lost = (
+                set(needs).difference(usable) if needs else self.health.unfit.keys() - unfit_before
+            )
+            if lost:
+                raise WorkerLostError(f"{min(lost)} {self.health.unfit.get(min(lost), 'has gone')}")
+        if is_pass:
+            self.health.usual_seconds = time.monotonic() - began
         try:
             return pending.result()
         except (futures.CancelledError, KilledWorker) as error:
             self._check_connection()
-            raise WorkerLostError(error) from error
+            raise WorkerLostError(str(error) or "a task was cancelled") from error
+
+    def _no_worker(self, faults: list[str], shortage: str) -> ClusterError:
+        remedy = "Start workers with `dask worker ADDRESS`, or raise --worker-timeout."
+        cause = f": worker {min(faults)}" if faults else ""
+        return ClusterError(
+            f"The cluster has had no {'usable' if faults or shortage else 'running'} worker for "
+            f"{self._timeout:g} s{cause}. {shortage or remedy}"
+        )
 
     def _start(self, call: Call) -> futures.Future[Any]:
         # Never cancelled: a client shares one request among all the threads that gather at once.

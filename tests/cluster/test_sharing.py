@@ -4,15 +4,18 @@ import gc
 import threading
 import time
 from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 
 import dask
 import numpy as np
 import pytest
 from distributed import Client, default_client
-from threadpoolctl import threadpool_info
+from threadpoolctl import threadpool_info, threadpool_limits
 
 import dkdpp
 from dkdpp import ClusterError, DamagedStoreError, InputError
+from dkdpp.cluster import blas
+from dkdpp.cluster.blas import one_blas_thread
 from dkdpp.cluster.executor import Executor
 from dkdpp.cluster.pieces import Pieces, Recipe
 from dkdpp.data import shards
@@ -38,6 +41,17 @@ def many_shards(monkeypatch):
 def prepared(tmp_path):
     dkdpp.prepare(DATA, tmp_path / "data.zarr")
     return dkdpp.read_subsets(tmp_path / "data.zarr")
+
+
+@pytest.fixture
+def crowd():
+    """Eleven workers in this process, with unequal numbers of threads."""
+    with local_cluster(10, processes=False, protocol="tcp://", memory_limit=0) as cluster:
+        cluster.new_spec["options"] = cluster.new_spec["options"] | {"nthreads": 3}
+        cluster.scale(11)
+        with Client(cluster, set_as_default=False) as client:
+            client.wait_for_workers(11)
+            yield client
 
 
 def tasks_of(client):
@@ -87,6 +101,79 @@ def test_workers_in_this_process_leave_blas_as_it_was(tmp_path):
     assert blas_threads() == before
 
 
+def test_overlapping_holders_leave_blas_as_it_was():
+    """The first to limit BLAS is not the one to restore it, and its thread lives on."""
+    first, second = one_blas_thread(), one_blas_thread()
+    with threadpool_limits(2, "blas"), ThreadPoolExecutor(1) as one, ThreadPoolExecutor(1) as other:
+        before = blas_threads()
+        one.submit(first.__enter__).result()
+        other.submit(second.__enter__).result()
+        one.submit(first.__exit__, None, None, None).result()
+        assert set(other.submit(blas_threads).result()) == {1}
+        other.submit(second.__exit__, None, None, None).result()
+        assert blas_threads() == one.submit(blas_threads).result() == before
+
+
+def test_a_blas_with_a_setting_for_each_thread(monkeypatch):
+    class PerThread(threading.local):
+        num_threads = 4
+
+        def set_num_threads(self, count):
+            self.num_threads = count
+
+    library = PerThread()
+    monkeypatch.setattr(blas, "_libraries", lambda: [library])
+
+    def held():
+        with one_blas_thread():
+            inside = library.num_threads
+        return inside, library.num_threads
+
+    with ThreadPoolExecutor(1) as other, one_blas_thread():
+        assert other.submit(held).result() == (1, 4)
+        assert held() == (1, 1)
+    assert library.num_threads == 4
+
+
+def test_two_fits_at_once_leave_blas_as_it_was():
+    before, both = blas_threads(), threading.Barrier(2, timeout=60)
+
+    def meet(record):
+        if record.iteration == 1:
+            both.wait()
+
+    with ThreadPoolExecutor(2) as pool:
+        list(pool.map(lambda count: fit(max_iter=count, callback=meet), [2, 12]))
+        assert blas_threads() == before
+
+
+def weighted(pieces, table):
+    return sum(table[piece] * 1.1**piece for piece in pieces)
+
+
+@pytest.mark.parametrize("keeping", ["stream", "hold", "ship"])
+def test_many_workers_pass_large_arguments_on_and_give_the_same_bits(crowd, keeping, monkeypatch):
+    table = np.random.default_rng(0).normal(size=(101, 300))
+    recipes = [Recipe(partial(int, i)) for i in range(len(table))]
+    expected = Pieces(Executor(workers=1), recipes, "stream", 0, run=2).sum(weighted, table)
+    with Pieces(Executor(crowd), recipes, keeping, 0, run=2) as pieces:
+        np.testing.assert_array_equal(pieces.sum(weighted, table), expected)
+        monkeypatch.setattr("dkdpp.cluster.pieces._INLINE_BYTES", 0)
+        for worker in crowd.cluster.workers.values():
+            worker.transfer_outgoing_log.clear()
+        np.testing.assert_array_equal(pieces.sum(weighted, table), expected)
+    sent = [len(worker.transfer_outgoing_log) for worker in crowd.cluster.workers.values()]
+    assert 1 < max(sent) < len(sent) - 1
+    assert_nothing_left(crowd, set())
+
+
+def test_pieces_are_no_longer_held_when_the_workers_lack_the_room(client):
+    memory = sum(worker.memory for worker in Executor(client).workers().values())
+    for share, keeping in (0.25, "hold"), (0.5, "stream"):
+        with Pieces(Executor(client), [Recipe(list)] * 4, "hold", share * memory) as pieces:
+            assert (pieces.sum(lambda _: 1), pieces.keeping) == (4, keeping)
+
+
 def test_other_work_goes_on_during_a_sum_on_threads():
     both = threading.Barrier(2, timeout=30)
 
@@ -122,9 +209,9 @@ def test_shards_reach_the_workers_once_and_stay(client, prepared, is_stored):
         keys = [key for key in tasks.keys() - before if not key.startswith(passing)]
         seen.append({key: [worker.address for worker in tasks[key].who_has] for key in keys})
 
-    passing = "dkdpp_share", "dkdpp_partial_sums", "dkdpp_add_partial_sums"
+    passing = "dkdpp_partial_sums", "dkdpp_add_partial_sums"
     fit(data, client=client, callback=look)
-    assert len(seen[0]) == len(data.shards) > 2
+    assert len(data.shards) > len(seen[0]) == 2  # A bundle for each worker.
     assert all(key.startswith("dkdpp_make_piece") == is_stored for key in seen[0])
     assert len({address for (address,) in seen[0].values()}) == 2
     assert seen == [seen[0]] * 4

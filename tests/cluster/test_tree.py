@@ -1,8 +1,12 @@
+from collections import Counter
+from itertools import pairwise
+
 import numpy as np
 from hypothesis import given
 from hypothesis import strategies as st
 
-from dkdpp.cluster.tree import reduce_tasks, runs_of, tree_sum
+from dkdpp.cluster.graph import deal
+from dkdpp.cluster.tree import Subtrees, reduce_tasks, runs_of, tree_sum
 
 
 @given(count=st.integers(1, 600), power=st.integers(0, 10), seed=st.integers(0, 99))
@@ -13,3 +17,46 @@ def test_the_bits_of_a_sum_do_not_depend_on_the_size_of_the_tasks(count, power, 
     total = reduce_tasks(tasks, lambda function, *parts: function(*parts))
     np.testing.assert_array_equal(total, tree_sum(leaves))
     np.testing.assert_allclose(total, np.sum(leaves, axis=0), atol=1e-9)
+
+
+def bracketed(leaves):
+    """The tree itself: the left part is the largest power of two that leaves a right part."""
+    if len(leaves) == 1:
+        return leaves[0]
+    half = 1 << (len(leaves) - 1).bit_length() - 1
+    return f"({bracketed(leaves[:half])}+{bracketed(leaves[half:])})"
+
+
+class Term(str):
+    def __add__(self, other):
+        return Term(f"({self}+{other})")
+
+
+@given(count=st.integers(1, 200), cuts=st.sets(st.integers(1, 199)), fan_in=st.integers(2, 9))
+def test_any_ranges_of_leaves_join_into_the_same_tree(count, cuts, fan_in):
+    leaves = list(map(Term, range(count)))
+    bounds = [0, *sorted(cut for cut in cuts if cut < count), count]
+    parts = [Subtrees(leaves[start:stop], start) for start, stop in pairwise(bounds)]
+    while len(parts) > 1:
+        parts = [Subtrees.joined(*group) for group in runs_of(parts, fan_in)]
+    assert parts[0].total() == tree_sum(leaves) == bracketed(leaves)
+
+
+@given(
+    count=st.integers(1, 20_000),
+    run=st.sampled_from([1, 2, 8]),
+    threads=st.integers(1, 300),
+    piece_bytes=st.sampled_from([0, 4e6]),
+)
+def test_a_deal_covers_the_pieces_evenly(count, run, threads, piece_bytes):
+    shares = deal(count, run, list(map(str, range(threads))), count * piece_bytes)
+    bundles = [bundle for share in shares for bundle in share.bundles]
+    assert [piece for bundle in bundles for piece in bundle] == list(range(count))
+    assert all(share.bundles for share in shares)
+    assert all(bundle.start % run == 0 and len(bundle) * piece_bytes < 1e8 for bundle in bundles)
+    loads = Counter()
+    for share in shares:
+        loads[share.home] += sum(map(len, share.bundles))
+    assert len(loads) == min(threads, -(-count // run))
+    assert max(loads.values()) <= 1.25 * count / threads + 2 * run
+    assert piece_bytes or len(shares) == len(loads)

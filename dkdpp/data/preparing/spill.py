@@ -111,9 +111,8 @@ def spill_partitions(
         for result in results:
             parsed.add(result)
         return parsed
-    futures = executor.client.compute(blocks)[::-1]
-    while futures:
-        parsed.add(_spill_one(executor.result(futures.pop()), scratch, str(len(futures))))
+    for n, block in enumerate(executor.results_in_turn(blocks)):
+        parsed.add(_spill_one(block, scratch, str(n)))
     return parsed
 
 

@@ -1,0 +1,128 @@
+"""Judging workers by their heartbeats: which are frozen, stuck or short of memory.
+
+Dask itself removes a silent worker only after five to ten minutes, and never a stuck one. A worker
+that is judged unfit here is merely given no work, as others may share the cluster.
+"""
+
+import math
+import time
+import warnings
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+from dask.utils import format_bytes
+
+from dkdpp.errors import DkdppWarning
+
+SILENT_SECONDS = 30.0
+"""A worker is frozen after this long without a heartbeat, or two usual passes if that is more."""
+
+STUCK_SECONDS = 60.0
+"""A task is stuck after idling this long behind the others, or ten usual passes if that is more."""
+
+WORKER_BYTES = 2**30
+"""The memory limit that suits a worker before any model: its libraries, and a shard a thread."""
+
+_COPIES_A_THREAD = 6  # Of a pass's arguments: they, and partial sums as large, made and in transit.
+_SAFE_SHARE = 0.6  # Of its limit. A worker that holds more begins to spill, and at 0.8 it pauses.
+_IDLE_PERCENT = 10  # Of a core. A worker's own upkeep takes a few.
+_LONGEST_STEP = 5.0
+
+
+@dataclass
+class _Vitals:
+    """A worker as last seen. `silent` and `idle` are the seconds for which it has been so."""
+
+    heartbeat: float = 0.0
+    silent: float = 0.0
+    idle: float = 0.0
+    busy: bool = False
+    paused: bool = False
+    threads: int = 1
+    limit: int = 0
+    memory: int = 0
+
+
+class Health:
+    """The workers' state. `unfit` says, for each address that is set aside, what is wrong."""
+
+    def __init__(self, longest_silence: float) -> None:
+        self.unfit: dict[str, str] = {}
+        self.usual_seconds = 0.0
+        self.argument_bytes = 0
+        self._longest_silence = longest_silence
+        self._vitals: dict[str, _Vitals] = {}
+        self._departed: _Vitals | None = None
+        self._updated = time.monotonic()
+        # Each doubles after a verdict that may have been hasty, so that slow work ends at last.
+        self._silence_factor = self._idling_factor = 1
+
+    def update(
+        self, reports: Mapping[str, Any], sharing: Collection[str] = (), waited: float = 0.0
+    ) -> None:
+        """Take in the scheduler's reports. The workers in `sharing` are `waited` s into a pass."""
+        # Time is counted in short steps, as the driver or the scheduler may have been suspended.
+        now = time.monotonic()
+        step, self._updated = min(now - self._updated, _LONGEST_STEP), now
+        for address in self._vitals.keys() - reports.keys():
+            self._departed = self._vitals.pop(address)
+            self.unfit.pop(address, None)
+        for address, report in reports.items():
+            _record(self._vitals.setdefault(address, _Vitals()), report, step)
+        others_wait = any(not self._vitals[a].busy for a in sharing if a in self._vitals)
+        for address, vitals in self._vitals.items():
+            if not (others_wait and address in sharing):
+                vitals.idle = 0.0
+            if address not in self.unfit:
+                self._judge(address, vitals, max(self.usual_seconds, waited - vitals.idle))
+            elif not (vitals.silent or vitals.busy):
+                self._silence_factor *= 2
+                del self.unfit[address]
+
+    def shortage(self) -> str:
+        """If workers seem to lack memory, sentences that say so and how much to give them."""
+        paused = [vitals for vitals in self._vitals.values() if vitals.paused and vitals.limit]
+        if (worker := paused[0] if paused else self._departed) is None:
+            return ""
+        working = WORKER_BYTES + _COPIES_A_THREAD * worker.threads * self.argument_bytes
+        needed = max(round(working / 2**28), math.ceil(worker.memory / _SAFE_SHARE / 2**28)) * 2**28
+        if not 0 < worker.limit < needed:
+            return ""
+        fate = (
+            "have paused for lack of memory" if paused else "have left, likely for lack of memory"
+        )
+        return (
+            f"Workers {fate}: one held {format_bytes(worker.memory)}, with a limit of "
+            f"{format_bytes(worker.limit)}. Give each at least {needed / 2**30:g} GiB "
+            "(`dask worker --memory-limit`, or memory_limit=)."
+        )
+
+    def _judge(self, address: str, vitals: _Vitals, usual: float) -> None:
+        silence = min(max(SILENT_SECONDS, 2 * self.usual_seconds), self._longest_silence)
+        if vitals.silent >= self._silence_factor * silence:
+            self.unfit[address] = f"has given no sign of life for {vitals.silent:.0f} s"
+        elif vitals.idle >= self._idling_factor * max(STUCK_SECONDS, 10 * usual):
+            self.unfit[address] = f"has been stuck in a task for {vitals.idle:.0f} s"
+            self._idling_factor *= 2
+        else:
+            return
+        warnings.warn(
+            f"Worker {address} {self.unfit[address]}. Its work goes to the other workers until it "
+            "recovers. Look at its machine and its storage.",
+            DkdppWarning,
+            stacklevel=2,
+        )
+
+
+def _record(vitals: _Vitals, report: Mapping[str, Any], step: float) -> None:
+    metrics = report["metrics"]
+    tasks = metrics.get("task_counts", {})
+    vitals.silent = vitals.silent + step if report["last_seen"] == vitals.heartbeat else 0.0
+    vitals.heartbeat, vitals.paused = report["last_seen"], report["status"] == "paused"
+    # A task that we have given up runs on as "cancelled".
+    vitals.busy = any(tasks.get(state) for state in ("executing", "cancelled"))
+    is_idle = vitals.busy and metrics.get("cpu", 100) < _IDLE_PERCENT
+    vitals.idle = vitals.idle + step if is_idle else 0.0
+    vitals.threads, vitals.limit = report["nthreads"], report["memory_limit"] or 0
+    vitals.memory = metrics.get("memory", 0)
