@@ -1,6 +1,7 @@
 """Subsets laid out for the compiled kernels: sorted by size, in groups of eight."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, Self, TypeAlias
 
 import numpy as np
@@ -40,6 +41,14 @@ class Stack:
         numbers, weights = np.concatenate([empty - 1, numbers]), np.concatenate([empty, weights])
         return cls(numbers, sizes, weights, places)
 
+    @cached_property
+    def occupancy(self) -> Floats:
+        """Entry (k, i) sums the weights of the items whose coordinate k is i, up to the largest."""
+        result = np.zeros((self.places.shape[1], int(self.places.max()) + 1))
+        places, sizes, weights = frozen(self.places, self.sizes, self.weights)
+        _count_places(places, sizes, weights, result)
+        return result
+
     def of_size(self, size: int) -> Coordinates:
         """The coordinates of the subsets of one size, with shape (subsets, size, factors)."""
         heights = self.sizes[WIDTH - 1 :: WIDTH]
@@ -73,6 +82,18 @@ class Batch:
         first, edge = (np.count_nonzero(sizes <= size) for size in (0, LARGEST_IN_LANES))
         parts = order[first:edge], order[edge:]
         return cls(tuple(Stack.of(offsets, cells, p, weights[p]) for p in parts if len(p)))
+
+
+@jit
+def _count_places(places: Coordinates, sizes: Integers, weights: Floats, counts: Floats) -> None:
+    row = 0
+    for head in range(0, len(sizes), WIDTH):
+        for k in range(len(counts)):
+            for a in range(sizes[head + WIDTH - 1]):
+                for lane in range(WIDTH):
+                    weight = weights[head + lane] if a < sizes[head + lane] else 0.0
+                    counts[k, places[np.uint64(row + a), k, lane]] += weight
+        row += sizes[head + WIDTH - 1]
 
 
 @jit

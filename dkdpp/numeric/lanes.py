@@ -1,104 +1,139 @@
-"""Eight float64 lanes as one value in compiled code.
+"""Eight float64 lanes, or four, as one value in compiled code.
 
-The values are generic LLVM vectors: one register with AVX-512, two with AVX2, four with SSE2 or
-NEON. An array of lanes is a flat float64 array whose vector i starts at element 8 i. A product
-that is added to something may be fused with the sum.
+The values are generic LLVM vectors. Eight lanes are one register with AVX-512, two with AVX2, and
+four with SSE2 or NEON. An array of lanes is a flat float64 array whose vector i starts at element
+8 i, or at 4 i for vectors of four. Arithmetic works lane by lane, and a float may stand for either
+operand. A product that is added to something may be fused with the sum.
 """
 
 import math
 import operator
-import sys
-from collections.abc import Callable
-from typing import Any
+from collections.abc import Callable, Sequence
+from typing import Any, TypeAlias
 
 import numpy as np
 from llvmlite import ir
 from numba import extending
 from numba.core import types
-from numba.extending import models, overload, register_model
+from numba.extending import lower_builtin, models, register_model, type_callable
 
 from dkdpp.numeric.arrays import Floats
 from dkdpp.numeric.jit import inline
 
 WIDTH = 8
+HALF = WIDTH // 2
+
+Lanes: TypeAlias = Any
+"""A vector. It exists only in compiled code, so Python has no type for it."""
 
 # Typed loosely, because callers leave out an intrinsic's first parameter.
 intrinsic: Any = extending.intrinsic
 
 _I32, _I64 = ir.IntType(32), ir.IntType(64)
-_VECTOR, _BITS = ir.VectorType(ir.DoubleType(), WIDTH), ir.VectorType(_I64, WIDTH)
-_ROOT_HALF = int(np.sqrt(0.5).view(np.int64))
+_ROOT_HALF, _ONE, _TWO_TO_52 = np.array([0.5**0.5, 1, 2**52]).view(np.int64).tolist()
 _ROUNDER = 1.5 * 2**52  # Adding it rounds to a whole number.
 _TAYLOR = tuple(1 / math.factorial(power) for power in range(12, -1, -1))
 
 
 class _LanesType(types.Type):
-    def __init__(self) -> None:
-        super().__init__("Lanes")
-
-
-_LANES = _LanesType()
+    def __init__(self, width: int) -> None:
+        super().__init__(f"Lanes{width}")
+        self.width = width
 
 
 @register_model(_LanesType)
 class _LanesModel(models.PrimitiveModel):
     def __init__(self, manager: Any, numba_type: Any) -> None:
-        super().__init__(manager, numba_type, _VECTOR)
+        super().__init__(manager, numba_type, ir.VectorType(ir.DoubleType(), numba_type.width))
+
+
+EIGHT, FOUR = _LanesType(WIDTH), _LanesType(HALF)
+
+
+@inline
+def aligned(room: Floats) -> Floats:
+    """An array less its first few elements, so that none of its vectors straddles a cache line."""
+    return room[(-np.int64(room.ctypes.data) % 64) // 8 :]
 
 
 @inline
 def allocate(count: int) -> Floats:
-    """Zeroed room for `count` vectors, none of which straddles a cache line."""
-    room = np.zeros((count + 1) * WIDTH)
-    return room[(-np.int64(room.ctypes.data) % 64) // 8 :]
+    """Zeroed, aligned room for `count` vectors of eight."""
+    return aligned(np.zeros((count + 1) * WIDTH))
 
 
-def _address(context: Any, builder: Any, kind: Any, array: Any, index: Any) -> Any:
+def _address(context: Any, builder: Any, kind: Any, array: Any, index: Any, width: int) -> Any:
     data = context.make_array(kind)(context, builder, array).data
-    return builder.gep(data, [index], inbounds=True)
+    vectors = builder.bitcast(data, ir.VectorType(data.type.pointee, width).as_pointer())
+    return builder.gep(vectors, [index], inbounds=True)
 
 
-def _vector_address(context: Any, builder: Any, kind: Any, array: Any, index: Any) -> Any:
-    start = builder.mul(index, index.type(WIDTH), flags=["nsw"])
-    vector = ir.VectorType(context.get_data_type(kind.dtype), WIDTH)
-    return builder.bitcast(_address(context, builder, kind, array, start), vector.as_pointer())
-
-
-def _from_scalars(builder: Any, scalars: list[Any]) -> Any:
-    vector = ir.VectorType(scalars[0].type, WIDTH)(ir.Undefined)
+def from_scalars(builder: Any, scalars: Sequence[Any]) -> Any:
+    """For intrinsics: the LLVM vector with these lanes."""
+    vector = ir.VectorType(scalars[0].type, len(scalars))(ir.Undefined)
     for lane, scalar in enumerate(scalars):
         vector = builder.insert_element(vector, scalar, _I32(lane))
     return vector
 
 
+def _spread(builder: Any, value: Any, width: int) -> Any:
+    """A scalar in every lane; a vector as it is."""
+    is_vector = isinstance(value.type, ir.VectorType)
+    return value if is_vector else from_scalars(builder, [value] * width)
+
+
+def _loading(lanes: _LanesType) -> Callable[..., Any]:
+    def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        kind = signature.args[0]
+        value = builder.load(
+            _address(context, builder, kind, args[0], args[1], lanes.width), align=8
+        )
+        is_float = kind.dtype == types.float64
+        return value if is_float else builder.sitofp(value, context.get_value_type(lanes))
+
+    return build
+
+
 @intrinsic
 def load(_: Any, array: Any, index: Any) -> Any:
     """Vector `index` of an array of float64 or int64."""
+    return EIGHT(array, types.intp), _loading(EIGHT)
 
-    def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        value = builder.load(_vector_address(context, builder, signature.args[0], *args), align=8)
-        return value if value.type == _VECTOR else builder.sitofp(value, _VECTOR)
 
-    return _LANES(array, types.intp), build
+@intrinsic
+def load_four(_: Any, array: Any, index: Any) -> Any:
+    """As `load`, for vectors of four."""
+    return FOUR(array, types.intp), _loading(FOUR)
 
 
 @intrinsic
 def store(_: Any, array: Any, index: Any, value: Any) -> Any:
-    """Set vector `index` of the array."""
+    """Set vector `index` of the array, counted in vectors as wide as the value."""
 
     def build(context: Any, builder: Any, signature: Any, args: Any) -> None:
-        target = _vector_address(context, builder, signature.args[0], *args[:2])
+        target = _address(context, builder, signature.args[0], args[0], args[1], value.width)
         builder.store(args[2], target, align=8)
 
-    return types.void(array, types.intp, _LANES), build
+    return types.void(array, types.intp, value), build
 
 
 @intrinsic
 def splat(_: Any, scalar: Any) -> Any:
-    """The scalar in every lane."""
-    return _LANES(types.float64), lambda _c, builder, _s, args: _from_scalars(
-        builder, [args[0]] * WIDTH
-    )
+    """The scalar in each of eight lanes."""
+    return EIGHT(types.float64), lambda _c, builder, _s, args: _spread(builder, args[0], WIDTH)
+
+
+@intrinsic
+def splat_four(_: Any, scalar: Any) -> Any:
+    """The scalar in each of four lanes."""
+    return FOUR(types.float64), lambda _c, builder, _s, args: _spread(builder, args[0], HALF)
+
+
+@intrinsic
+def join(_: Any, low: Any, high: Any) -> Any:
+    """Two vectors of four as one of eight."""
+    lanes = ir.VectorType(_I32, WIDTH)(list(range(WIDTH)))
+    return EIGHT(FOUR, FOUR), lambda _c, builder, _s, args: builder.shuffle_vector(*args, lanes)
 
 
 @intrinsic
@@ -106,10 +141,10 @@ def if_above(_: Any, value: Any, floor: Any, otherwise: Any) -> Any:
     """The value in the lanes where it is above the floor, and a scalar in the others."""
 
     def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        is_above = builder.fcmp_ordered(">", args[0], args[1])
-        return builder.select(is_above, args[0], _from_scalars(builder, [args[2]] * WIDTH))
+        lanes, floors, others = (_spread(builder, arg, value.width) for arg in args)
+        return builder.select(builder.fcmp_ordered(">", lanes, floors), lanes, others)
 
-    return _LANES(value, floor, types.float64), build
+    return value(value, floor, types.float64), build
 
 
 @intrinsic
@@ -117,33 +152,44 @@ def frexp(_: Any, value: Any) -> Any:
     """For positive normal numbers: m in [√½, √2) and e, with value = m · 2^e. NaN stays in m."""
 
     def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        bits, shift = builder.bitcast(args[0], _BITS), _BITS([52] * WIDTH)
-        exponent = builder.ashr(builder.sub(bits, _BITS([_ROOT_HALF] * WIDTH)), shift)
-        mantissa = builder.bitcast(builder.sub(bits, builder.shl(exponent, shift)), _VECTOR)
-        mantissa = builder.select(builder.fcmp_ordered("ord", *args * 2), mantissa, args[0])
-        parts = [mantissa, builder.sitofp(exponent, _VECTOR)]
-        return context.make_tuple(builder, signature.return_type, parts)
+        floats, integers = args[0].type, ir.VectorType(_I64, value.width)
 
-    return types.UniTuple(_LANES, 2)(value), build
+        def each(number: int) -> Any:
+            return integers([number] * value.width)
+
+        # AVX2 can neither shift nor convert signed 64-bit integers. So e keeps its bias of 1023,
+        # and becomes a float as the last bits of 2⁵².
+        bits = builder.add(builder.bitcast(args[0], integers), each(_ONE - _ROOT_HALF))
+        fraction = builder.and_(bits, each(2**52 - 1))
+        mantissa = builder.bitcast(builder.add(fraction, each(_ROOT_HALF)), floats)
+        mantissa = builder.select(builder.fcmp_ordered("ord", *args * 2), mantissa, args[0])
+        biased = builder.bitcast(
+            builder.or_(builder.lshr(bits, each(52)), each(_TWO_TO_52)), floats
+        )
+        exponent = builder.fsub(biased, floats([2.0**52 + 1023] * value.width))
+        return context.make_tuple(builder, signature.return_type, [mantissa, exponent])
+
+    return types.UniTuple(value, 2)(value), build
 
 
 @inline
-def log(value: Any) -> Any:
+def log(value: Lanes) -> Lanes:
     """The logarithm of positive normal numbers, from the series of 2 artanh((m − 1) / (m + 1)).
 
     LLVM's own would call the C library for each lane, which costs as much as a tiny subset.
     """
     mantissa, exponent = frexp(value)
-    ratio, series = (mantissa - splat(1.0)) / (mantissa + splat(1.0)), splat(0.0)
-    for power in range(19, 0, -2):
-        series = series * (ratio * ratio) + splat(2 / power)
-    return ratio * series + exponent * splat(math.log(2))
+    ratio = (mantissa - 1.0) / (mantissa + 1.0)
+    series = ratio * ratio * (2 / 19) + 2 / 17
+    for power in range(15, 0, -2):
+        series = series * (ratio * ratio) + 2 / power
+    return ratio * series + exponent * math.log(2)
 
 
 @intrinsic
 def maximum(_: Any, a: Any, b: Any) -> Any:
     """The larger of two values in each lane. NaN in the second stays."""
-    return _LANES(a, b), lambda _c, builder, _s, args: builder.select(
+    return a(a, b), lambda _c, builder, _s, args: builder.select(
         builder.fcmp_ordered(">", *args), *args
     )
 
@@ -153,85 +199,50 @@ def _power_of_two(_: Any, shifted: Any) -> Any:
     """2^n, given n + `_ROUNDER`, whose lowest bits are those of the whole number n."""
 
     def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        exponent = builder.add(builder.bitcast(args[0], _BITS), _BITS([1023] * WIDTH))
-        return builder.bitcast(builder.shl(exponent, _BITS([52] * WIDTH)), _VECTOR)
+        integers = ir.VectorType(_I64, WIDTH)
+        exponent = builder.add(builder.bitcast(args[0], integers), integers([1023] * WIDTH))
+        return builder.bitcast(builder.shl(exponent, integers([52] * WIDTH)), args[0].type)
 
-    return _LANES(shifted), build
+    return EIGHT(EIGHT), build
 
 
 @inline
-def exp(value: Any) -> Any:
+def exp(value: Lanes) -> Lanes:
     """e^value for values up to 700, as 2^n times Taylor's series. Below −600 it is e^−600."""
     value = maximum(splat(-600.0), value)
-    shifted = value * splat(1 / math.log(2)) + splat(_ROUNDER)
-    rest, series = value - (shifted - splat(_ROUNDER)) * splat(math.log(2)), splat(0.0)
+    shifted = value * (1 / math.log(2)) + _ROUNDER
+    rest, series = value - (shifted - _ROUNDER) * math.log(2), splat(0.0)
     for coefficient in _TAYLOR:
-        series = series * rest + splat(coefficient)
+        series = series * rest + coefficient
     return series * _power_of_two(shifted)
 
 
-def _entries(context: Any, builder: Any, signature: Any, args: Any) -> list[Any]:
-    """For each lane, a pointer to the entry that `gather` reads."""
-    table, start, side, places, a, b, k = args[:7]
-    kind, indices = signature.args[3], ir.VectorType(_I32, WIDTH)  # Two coordinates fit 32 bits.
-    factors = builder.extract_value(context.make_array(kind)(context, builder, places).shape, 1)
-
-    def coordinates(row: Any) -> Any:
-        index = builder.add(builder.mul(row, factors), k)
-        address = _vector_address(context, builder, kind, places, index)
-        vector = builder.load(address, align=2)
-        vector.set_metadata("invariant.load", builder.module.add_metadata([]))  # So it is hoisted.
-        return builder.zext(vector, indices)
-
-    sides = _from_scalars(builder, [builder.trunc(side, _I32)] * WIDTH)
-    flat = builder.add(builder.mul(coordinates(a), sides), coordinates(b))
-    matrix = _address(context, builder, signature.args[0], table, start)
-    # Taking a number out of a vector is dear, so the indices leave two at a time.
-    words, pointers = builder.bitcast(flat, ir.VectorType(_I64, WIDTH // 2)), []
-    for number in range(WIDTH // 2):
-        word = builder.extract_element(words, _I32(number))
-        halves = [builder.and_(word, _I64(2**32 - 1)), builder.lshr(word, _I64(32))]
-        for index in halves if sys.byteorder == "little" else reversed(halves):
-            pointers.append(builder.gep(matrix, [index], inbounds=True))
-    return pointers
-
-
 @intrinsic
-def gather(_: Any, table: Any, start: Any, side: Any, places: Any, a: Any, b: Any, k: Any) -> Any:
-    """table[start + side · places[a, k, lane] + places[b, k, lane]] in each lane."""
+def keep_rolled(_: Any) -> Any:
+    """Stop LLVM from unrolling the loop in which this stands. It emits no instruction.
 
-    def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        pointers = _entries(context, builder, signature, args)
-        return _from_scalars(builder, [builder.load(pointer) for pointer in pointers])
-
-    return _LANES(table, types.intp, types.intp, places, *[types.intp] * 3), build
-
-
-@intrinsic
-def scatter_add(
-    _: Any, table: Any, start: Any, side: Any, places: Any, a: Any, b: Any, k: Any, value: Any
-) -> Any:
-    """Add each lane to the entry that `gather` would read. Lanes may share an entry."""
+    A loop along a row of a small triangle is too short to gain, and would be slow to compile.
+    """
 
     def build(context: Any, builder: Any, signature: Any, args: Any) -> None:
-        for lane, pointer in enumerate(_entries(context, builder, signature, args)):
-            addend = builder.extract_element(args[7], _I32(lane))
-            builder.store(builder.fadd(builder.load(pointer), addend), pointer)
+        call = builder.asm(ir.FunctionType(ir.VoidType(), []), "", "", [], side_effect=True)
+        call.attributes.add("nounwind")
 
-    return types.void(table, types.intp, types.intp, places, *[types.intp] * 3, _LANES), build
+    return types.void(), build
 
 
 def _define(python_operator: Callable[..., Any], instruction: str) -> None:
-    @intrinsic
-    def apply(_: Any, a: Any, b: Any) -> Any:
-        return _LANES(a, b), lambda _c, builder, _s, args: getattr(builder, instruction)(
-            *args, flags=["contract"]
-        )
+    def result_type(a, b):  # type: ignore[no-untyped-def]  # Numba reads the signature.
+        operands = {a, b} - {types.float64}
+        return operands.pop() if operands in ({EIGHT}, {FOUR}) else None
 
-    def select(a, b):  # type: ignore[no-untyped-def]  # Numba wants the lambda's very signature.
-        return (lambda a, b: apply(a, b)) if a == b == _LANES else None
+    def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        operands = [_spread(builder, arg, signature.return_type.width) for arg in args]
+        return getattr(builder, instruction)(*operands, flags=["contract"])
 
-    overload(python_operator)(select)
+    type_callable(python_operator)(lambda _context: result_type)
+    for pair in (_LanesType, _LanesType), (_LanesType, types.Float), (types.Float, _LanesType):
+        lower_builtin(python_operator, *pair)(build)
 
 
 _define(operator.add, "fadd")

@@ -25,7 +25,7 @@ class OneBatch:
 
     def statistics(self, factors, wanted, meanwhile=None):
         flat = FlatFactors.of(factors)
-        return read_sums(partial_sums([self.batch], flat, wanted), flat.shape, wanted, self.subsets)
+        return read_sums(partial_sums([self.batch], flat, wanted), flat, wanted, self.subsets)
 
 
 @pytest.mark.parametrize("nonempty", [False, True])

@@ -7,6 +7,7 @@ from llvmlite import binding
 from numba.core import types
 from numba.extending import get_cython_function_address
 
+from dkdpp.kernels.batch import Coordinates
 from dkdpp.numeric.arrays import EPSILON, Floats, Integers
 from dkdpp.numeric.jit import inline, jit
 from dkdpp.numeric.lanes import WIDTH
@@ -24,7 +25,9 @@ _UPPER = ord("U")  # Fortran's upper triangle is our lower one.
 
 
 @inline
-def _multiply_by_row(line: Floats, table: Floats, start: int, size: int, places: Any) -> None:
+def _multiply_by_row(
+    line: Floats, table: Floats, start: int, size: int, places: Coordinates
+) -> None:
     """line[b] *= factor[places[a], places[b]], where a is the line's last index."""
     row = table[start + size * places[len(line) - 1] :]
     for b in range(len(line)):
@@ -35,7 +38,7 @@ def _multiply_by_row(line: Floats, table: Floats, start: int, size: int, places:
 def visit(
     table: Floats,
     shape: tuple[int, ...],
-    stacked: Any,
+    stacked: Coordinates,
     sizes: Integers,
     weights: Floats,
     log_dets: Floats,
@@ -81,15 +84,14 @@ def visit(
 
         for a in range(size):
             row, terms = matrix[a * size : a * size + a + 1], line[: a + 1]
-            row[a] *= 0.5
             for b in range(a + 1 if len(inverses) else 0):
-                inverses[written] = weights[position] * row[b]
+                inverses[written] = -weights[position] * row[b]
                 written += 1
             for k in range(n_factors):
                 if sum_starts[k] < 0:
                     continue
                 for b in range(a + 1):
-                    terms[b] = weights[position] * row[b]
+                    terms[b] = -weights[position] * row[b]
                 for other in range(n_factors):
                     if other != k:
                         _multiply_by_row(terms, table, starts[other], shape[other], places[other])

@@ -1,29 +1,42 @@
-"""The pass over small subsets: eight at a time, one in each lane of a vector.
+"""The pass over small subsets: gather C_Y, invert it, and scatter its terms to the sums.
 
-A lane with a shorter subset than its group's last is padded with the identity. The lower triangle
-is packed by rows, so that entry (a, b) is vector a (a + 1) / 2 + b, and every step works in place.
+Four subsets go at a time, which is half a group of a `Stack`, one in each lane of a vector. Those
+shorter than the longest of the four are padded with the identity. Gathering and scattering take
+two rows at a time, which share the loads of their columns' coordinates.
+
+All triangles are packed by rows in one array, `work`. C_Y comes first. The part of it that the
+factor in turn j contributes follows at (j + 1) · `_ROOM`.
 """
 
-from typing import Any
+from typing import TypeAlias
 
+import numpy as np
+
+from dkdpp.kernels.batch import LARGEST_IN_LANES, Coordinates
+from dkdpp.kernels.kronecker.entries import coordinates, gather, scatter_add
 from dkdpp.numeric.arrays import Floats, Integers
-from dkdpp.numeric.jit import jit
-from dkdpp.numeric.lanes import (
-    WIDTH,
-    allocate,
-    gather,
-    load,
-    scatter_add,
-    store,
-)
-from dkdpp.numeric.ldl import factorise, invert, row_start
+from dkdpp.numeric.jit import inline, jit
+from dkdpp.numeric.lanes import HALF, WIDTH, aligned, allocate, keep_rolled, splat_four, store
+from dkdpp.numeric.lanes import load_four as load
+from dkdpp.numeric.ldl import row_start
+from dkdpp.numeric.sweep import BLOCK, invert
+
+_ROOM = (LARGEST_IN_LANES + BLOCK) ** 2 // 256 * 128 + 170
+"""Vectors for one triangle. A constant lets one register address them all, and the odd end keeps
+their like entries out of the same cache set."""
+
+_Matrix: TypeAlias = tuple[Floats, int, int]
+"""A square matrix in a flat array: the array, where the matrix starts, and its side."""
+
+_Items: TypeAlias = tuple[Coordinates, int, int]
+"""Four subsets' items on one axis: `places`, the first's index for `coordinates`, their number."""
 
 
 @jit
 def visit(
     table: Floats,
     shape: tuple[int, ...],
-    places: Any,
+    places: Coordinates,
     sizes: Integers,
     weights: Floats,
     log_dets: Floats,
@@ -32,47 +45,95 @@ def visit(
     inverses: Floats,
 ) -> None:
     """Visit a stack. See `statistics` for the arguments."""
-    m, largest = len(shape), sizes[-1]
-    entries, matrix = allocate(m * row_start(largest)), allocate(row_start(largest))
-    reciprocals, x, y = allocate(largest), allocate(largest), allocate(largest)
-    top = size = written = 0
+    m, panel = len(shape), allocate(2 * sizes[-1])
+    work = aligned(np.empty((m + 1) * _ROOM * HALF + WIDTH))
+    for index in range(row_start(sizes[-1] + BLOCK)):
+        keep_rolled()
+        store(work, index, splat_four(0.0))
+    # A wanted factor takes the last turn, for only the other wanted ones need its part kept.
+    starts, scales = np.zeros(m + 1, np.int64), allocate(1)
+    last = wanted = top = size = written = 0
+    for k in range(m):
+        starts[k + 1] = starts[k] + shape[k] * shape[k]
+        if sum_starts[k] >= 0:
+            last, wanted = k, wanted + 1
 
-    for group in range(len(sizes) // WIDTH):
-        head = group * WIDTH
-        top, size = top + size, sizes[head + WIDTH - 1]
-        short_lanes = WIDTH if sizes[head] < size else 0  # Those that may need padding.
-        pairs, start = row_start(size), 0
-        for k in range(m):
-            for a in range(size):
-                row = row_start(a)
-                for b in range(a + 1):
-                    entry = gather(table, start, shape[k], places, top + a, top + b, k)
-                    store(entries, k * pairs + row + b, entry)
-                    store(matrix, row + b, entry * load(matrix, row + b) if k else entry)
-            start += shape[k] * shape[k]
-        for lane in range(short_lanes):
+    for four in range(len(sizes) // HALF):
+        head, half = four * HALF, four & 1
+        top += 0 if half else size
+        size, first = sizes[head + HALF - 1], 2 * m * top + half
+        for turn in range(m - 1):
+            k = (last + 1 + turn) % m
+            factor, items = (table, starts[k], shape[k]), (places, first + 2 * k, size)
+            _gather(factor, items, m, turn, work, True)
+        factor, items = (table, starts[last], shape[last]), (places, first + 2 * last, size)
+        if wanted > 1:  # Written twice, so that each is compiled without the test in its loop.
+            _gather(factor, items, m, m - 1, work, True)
+        else:
+            _gather(factor, items, m, m - 1, work, False)
+        for lane in range(HALF):
+            scales[lane] = np.sqrt(weights[head + lane])
             for a in range(sizes[head + lane], size):
-                for b in range(a + 1):
-                    matrix[(row_start(a) + b) * WIDTH + lane] = a == b
+                for b in range(a):
+                    keep_rolled()
+                    work[(row_start(a) + b) * HALF + lane] = 0.0
 
-        store(log_dets, group, factorise(matrix, size, reciprocals, load(sizes, group)))
-        if len(sums) == 0 and len(inverses) == 0:
-            continue
-        for lane in range(short_lanes):  # The padding's inverse is then 0, and adds nothing.
-            for a in range(sizes[head + lane], size):
-                reciprocals[a * WIDTH + lane] = 0.0
-        invert(matrix, size, reciprocals, load(weights, group), x, y)
-        for lane in range(WIDTH if len(inverses) else 0):
+        store(log_dets, four, invert(work, size, load(sizes, four), load(scales, 0), panel))
+
+        for lane in range(HALF if len(inverses) else 0):
             for pair in range(row_start(sizes[head + lane])):
-                inverses[written] = matrix[pair * WIDTH + lane]
+                keep_rolled()
+                inverses[written] = work[pair * HALF + lane]
                 written += 1
+        for turn in range(m):
+            k = (last + 1 + turn) % m
+            if sum_starts[k] >= 0:
+                _scatter(
+                    (sums, sum_starts[k], shape[k]), (places, first + 2 * k, size), m, turn, work
+                )
 
-        for k in range(m):
-            for a in range(size if sum_starts[k] >= 0 else 0):
-                row = row_start(a)
-                for b in range(a + 1):
-                    term = load(matrix, row + b)
-                    for other in range(m):
-                        if other != k:
-                            term = term * load(entries, other * pairs + row + b)
-                    scatter_add(sums, sum_starts[k], shape[k], places, top + a, top + b, k, term)
+
+@inline
+def _gather(factor: _Matrix, items: _Items, m: int, turn: int, work: Floats, keep: bool) -> None:
+    """Read one factor's part, and `keep` it. In the last turn, multiply all the parts to C_Y."""
+    (table, start, side), (places, first, size) = factor, items
+    row, part = size & 1, (turn + 1) * _ROOM
+    store(work, 0, splat_four(1.0))
+    for a in range(size & 1, size, 2):
+        upper = coordinates(places, first + 2 * m * a)
+        lower = coordinates(places, first + 2 * m * (a + 1))
+        for b in range(a + 1):
+            keep_rolled()
+            columns, one, two = coordinates(places, first + 2 * m * b), row + b, row + a + 1 + b
+            x = gather(table, start, side, upper, columns)
+            y = gather(table, start, side, lower, columns)
+            if keep:
+                store(work, part + one, x)
+                store(work, part + two, y)
+            if turn == m - 1:
+                for other in range(1, m):
+                    x, y = x * load(work, other * _ROOM + one), y * load(work, other * _ROOM + two)
+                store(work, one, x)
+                store(work, two, y)
+        row += 2 * a + 3
+        store(work, row - 1, splat_four(1.0))
+
+
+@inline
+def _scatter(target: _Matrix, items: _Items, m: int, turn: int, work: Floats) -> None:
+    """Add the first triangle, times the other factors' parts, to one factor's sums."""
+    (sums, start, side), (places, first, size) = target, items
+    row = size & 1
+    for a in range(size & 1, size, 2):
+        upper = coordinates(places, first + 2 * m * a)
+        lower = coordinates(places, first + 2 * m * (a + 1))
+        for b in range(a + 1):
+            keep_rolled()
+            columns, one, two = coordinates(places, first + 2 * m * b), row + b, row + a + 1 + b
+            x, y = load(work, one), load(work, two)
+            for later in range(1, m):
+                part = ((turn + later) % m + 1) * _ROOM
+                x, y = x * load(work, part + one), y * load(work, part + two)
+            scatter_add(sums, start, side, upper, columns, x)
+            scatter_add(sums, start, side, lower, columns, y)
+        row += 2 * a + 3

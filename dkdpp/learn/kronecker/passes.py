@@ -41,7 +41,7 @@ class KroneckerSubsets:
         if gains_from_threads(flat.shape):  # During a pass, BLAS has only one thread.
             meanwhile = None
         sums = self._spread.sum(partial_sums, flat, wanted, meanwhile=meanwhile)
-        return read_sums(sums, flat.shape, wanted, self.subsets)
+        return read_sums(sums, flat, wanted, self.subsets)
 
 
 class KroneckerData(KroneckerSubsets):
@@ -70,7 +70,8 @@ class KroneckerData(KroneckerSubsets):
                 return batches.sum(_fresh_theta_product, flat, k, other)
 
             def contract(k: int, other: Floats) -> Floats:
-                return read_sums(product(k, other), flat.shape, (k,), self.subsets)[1][0]
+                half = product(k, other)[1:].reshape(flat.shape[k], -1)
+                return (half + half.T) / self.subsets
 
             self._passes.passes += held
             yield float(product(0, factors[1])[0]) / self.subsets, contract

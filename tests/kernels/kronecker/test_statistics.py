@@ -26,7 +26,7 @@ def batch_of(subsets, shape, merge=False):
 def check_against_reference(factors, subsets, wanted, merge=False):
     flat = FlatFactors.of(factors)
     sums = partial_sums([batch_of(subsets, flat.shape, merge)], flat, wanted)
-    log_det, matrices = read_sums(sums, flat.shape, wanted, 1)
+    log_det, matrices = read_sums(sums, flat, wanted, 1)
     kernel = reference.dense(factors)
     expected = [np.linalg.slogdet(kernel[np.ix_(y, y)])[1] for y in subsets]
     np.testing.assert_allclose(log_det, sum(expected), rtol=1e-10, atol=1e-9)
@@ -67,6 +67,34 @@ def test_a_singular_subset_leaves_its_neighbours_alone(size):
     subsets = [list(range(size)), [*range(size - 1), 140], list(range(1, size + 1))]
     result = statistics.log_dets(factors, *reference.as_arrays(subsets))
     np.testing.assert_allclose(result, [size * np.log(2), -np.inf, size * np.log(2)])
+
+
+def test_every_size_in_the_lanes_beside_shorter_subsets():
+    rng = np.random.default_rng(6)
+    factors = reference.random_factors(rng, (11, 12))
+    spread = [10 ** rng.uniform(-30, 30, len(factor)) for factor in factors]
+    for size in [*range(1, 14), 30, 31, LARGEST_IN_LANES]:
+        subsets = [rng.permutation(132)[: max(size - less, 1)] for less in (0, 0, 0, 0, 0, 1, 2, 5)]
+        check_against_reference(factors, subsets, (0, 1))
+        # Rescaling the items rescales the A-matrices, however unequal it makes them.
+        scaled = [factor * np.outer(s, s) for factor, s in zip(factors, spread, strict=True)]
+        plain, unequal = (
+            read_sums(partial_sums([batch_of(subsets, flat.shape)], flat, (1,)), flat, (1,), 1)[1][
+                0
+            ]
+            for flat in (FlatFactors.of(factors), FlatFactors.of(scaled))
+        )
+        np.testing.assert_allclose(unequal * np.outer(spread[1], spread[1]), plain, atol=1e-7)
+
+
+@pytest.mark.parametrize("size", [2, 3, 4, 5, 6, 7, 8, 9, 130])
+def test_a_pass_finds_a_singular_subset_wherever_its_twin_lies(size):
+    flat = FlatFactors.of([np.ones((2, 2)), 2 * np.eye(140)])
+    for position in range(min(size, 9)):
+        subset = list(range(size - 1))
+        subset.insert(position, 140)
+        sums = partial_sums([batch_of([range(size), subset], flat.shape)], flat, (0,))
+        assert read_sums(sums, flat, (0,), 2)[0] == -np.inf
 
 
 def test_sparse_theta_is_the_rearranged_dense_one():
@@ -119,7 +147,7 @@ def test_the_inverse_loses_no_more_digits_than_the_conditioning_takes(size, cond
     values = np.geomspace(1, 1 / condition, size)
     flat = FlatFactors.of([symmetric(basis * values @ basis.T)])
     sums = partial_sums([batch_of([range(size)], (size,))], flat, (0,))
-    error = read_sums(sums, flat.shape, (0,), 1)[1][0] - basis / values @ basis.T
+    error = read_sums(sums, flat, (0,), 1)[1][0] - basis / values @ basis.T
     assert np.linalg.norm(error, 2) / condition < 1e-15 * condition
 
 
@@ -127,7 +155,7 @@ def test_the_kernel_is_right_on_a_processor_without_wide_vectors(tmp_path):
     environment = {**os.environ, "NUMBA_CPU_NAME": "generic", "NUMBA_CACHE_DIR": str(tmp_path)}
     program = (
         "import numpy as np; from tests import reference as r;"
-        "from tests.kron.test_statistics import check_against_reference as check;"
+        "from tests.kernels.kronecker.test_statistics import check_against_reference as check;"
         "g = np.random.default_rng(0);"
         "check(r.random_factors(g, (5, 6)), r.random_subsets(g, 30, 50, 20), (0, 1))"
     )
