@@ -106,7 +106,7 @@ class MixtureDPP(Model):
         ndarray of shape (subsets, components)
             P(component | Y = subset), with the columns in the order of `weights`.
         """
-        offsets, members = arguments.flat_subsets(self._catalogue, subsets)
+        offsets, members = self._numbered(subsets)
         check_listable((len(offsets) - 1) * len(self.weights), "Pass fewer subsets at a time.")
         if self.nonempty and len(empty := np.flatnonzero(np.diff(offsets) == 0)):
             raise InputError(
