@@ -1,21 +1,28 @@
-"""Item labels: their natural order, and the catalogue that numbers them."""
+"""Item labels: their natural order, and the catalogue that numbers and names them."""
 
 import re
 import unicodedata
+import warnings
 from collections import Counter
 from collections.abc import Hashable, Iterable, Mapping
 from contextlib import suppress
+from copy import copy
 from functools import cached_property
 from itertools import repeat
+from numbers import Real
+from types import MappingProxyType
 from typing import Any, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
 
-from dkdpp.errors import InputError
+from dkdpp.errors import DkdppWarning, InputError
+from dkdpp.spelling import Speller
 
 Label: TypeAlias = Hashable
 
+_SUGGESTIONS = 3
+_REMEDY = "Leave it out, or learn with a catalogue (items) that holds it."
 _DIGITS = re.compile(r"[0-9]+")
 
 
@@ -52,8 +59,31 @@ def _length_first(run: re.Match[str]) -> str:
     return f"0{chr(min(len(digits), 0xD000) + 1)}{digits}"
 
 
+def name_mapping(names: object) -> Mapping[Any, object]:
+    """Names by label, from a mapping or a pandas Series."""
+    if hasattr(names, "items") and not hasattr(names, "columns") and callable(names.items):
+        return {label: name for label, name in names.items() if _name_text(name)}
+    raise InputError(
+        f"names must map each label to its name, not be a {type(names).__name__}. "
+        "Pass dict(zip(labels, names))."
+    )
+
+
+def _name_text(name: object) -> str:
+    """A name as text, which is empty if the name is blank or missing."""
+    if isinstance(name, str):
+        return str(name) if name.strip() else ""
+    if name is None or str(name) in ("nan", "<NA>", "NaT"):
+        return ""
+    if isinstance(name, Real):
+        return str(name)
+    raise InputError(f"A name must be text, not {name!r:.60}. Convert it with str.")
+
+
 class Catalogue:
     """Distinct labels in a fixed order, numbered from 0. A range is never expanded."""
+
+    _names: Mapping[Label, str] = MappingProxyType({})
 
     def __init__(self, labels: Iterable[Label]) -> None:
         if isinstance(labels, str | bytes) or not isinstance(labels, Iterable):
@@ -81,29 +111,80 @@ class Catalogue:
     def __getstate__(self) -> dict[str, Any]:
         return {"labels": self.labels}
 
-    def numbers(self, labels: Iterable[Label]) -> NDArray[np.int64]:
+    @property
+    def names(self) -> Mapping[Label, str]:
+        """The display names of the labels that have one."""
+        return self._names
+
+    def named(
+        self, *known: Mapping[Any, object], given: Mapping[Any, object] | None = None
+    ) -> "Catalogue":
+        """A copy with these names in place of its own. A later mapping overrides an earlier one.
+
+        Blank names and those of unknown labels are dropped, but some of the `given` ones must fit.
+        """
+        if given and self.match(given).max() < 0:
+            label, name = next(iter(given.items()))
+            raise InputError(
+                f"The names fit no item: {label!r:.60} is called {name!r:.60}, but the items look "
+                f"like {self.labels[0]!r:.60}. Give each item's label first, and then its name."
+            )
+        texts: dict[int, str] = {}
+        for source in filter(None, [*known, given]):
+            for number, name in zip(self.match(source).tolist(), source.values(), strict=True):
+                if number >= 0 and (text := _name_text(name)):
+                    texts[number] = text
+        result = copy(self)  # By `__getstate__`, this shares the labels and drops every index.
+        result._names = {self.labels[number]: texts[number] for number in sorted(texts)}
+        return result
+
+    def caption(self, label: Label) -> str:
+        """A label as text, followed by its name if it has one."""
+        name = self._names.get(label)
+        return str(label) if name is None else f"{label} ({' '.join(name.split())})"
+
+    def unknown(self, label: object, remedy: str) -> InputError:
+        """The error for a label that is not here. It offers near matches among labels and names."""
+        if (twin := self._find_twin(label)) >= 0:
+            advice = (
+                f"Did you mean {self.labels[twin]!a}? It is written alike, but is another value."
+            )
+        elif near := self._near(str(label)):
+            offers = [
+                f"{x!r:.80}" + (f" ({self._names[x]!r:.80})" if x in self._names else "")
+                for x in near
+            ]
+            advice = f"Did you mean {' or '.join(offers)}? {remedy}"
+        else:
+            advice = remedy
+        return InputError(f"Unknown item {label!r:.80}. {advice}")
+
+    def numbers(self, labels: Iterable[Label], remedy: str = _REMEDY) -> NDArray[np.int64]:
         """The number of each label. An unknown label is an error."""
         numbers = self._find_all(labels := list(labels))
         if len(numbers) and numbers.min() < 0:
-            label = labels[int(numbers.argmin())]
-            twin = self._find_twin(label)
-            remedy = (
-                f"Did you mean {self.labels[twin]!a}? It is written alike, but is another value."
-                if twin >= 0
-                else "Leave it out, or learn with a catalogue (items) that holds it."
-            )
-            raise InputError(f"Unknown item {label!r:.80}. {remedy}")
+            raise self.unknown(labels[int(numbers.argmin())], remedy)
         return numbers
-
-    def find(self, labels: Iterable[Label]) -> NDArray[np.int64]:
-        """The number of each label, or -1."""
-        return self._find_all(list(labels))
 
     def match(self, labels: Iterable[Label]) -> NDArray[np.int64]:
         """The number of each label, or -1. Files hold only text, so here "7" meets 7."""
         numbers = self._find_all(labels := list(labels))
         for position in np.flatnonzero(numbers < 0):
             numbers[position] = self._find_twin(labels[position])
+        return numbers
+
+    def find(self, labels: Iterable[Label]) -> NDArray[np.int64]:
+        """The number of each label, or -1 for one to ignore. A mix-up of types draws a warning."""
+        numbers = self._find_all(labels := list(labels))
+        for position in np.flatnonzero(numbers < 0)[:1000]:
+            if (twin := self._find_twin(labels[position])) >= 0:
+                warnings.warn(
+                    f"Ignoring the unknown item {labels[position]!a:.80}, though the model has "
+                    f"{self.labels[twin]!a:.80}. Pass labels of the model's own type.",
+                    DkdppWarning,
+                    stacklevel=4,
+                )
+                break
         return numbers
 
     def take(self, numbers: Iterable[int]) -> list[Any]:
@@ -122,10 +203,29 @@ class Catalogue:
         texts = ((unicodedata.normalize("NFC", str(x)), x) for x in self.labels)
         return {text: number for number, (text, x) in enumerate(texts) if text != x}
 
+    @cached_property
+    def _spellings(self) -> tuple[list[Label], Speller]:
+        """The label behind each text of a speller that knows the labels and the names."""
+        listed = [] if isinstance(self.labels, range) else self.labels
+        return [*listed, *self._names], Speller([*map(str, listed), *self._names.values()])
+
+    def _near(self, text: str) -> list[Label]:
+        owners, speller = self._spellings
+        near = dict.fromkeys(owners[place] for place in speller.nearest(text, 2 * _SUGGESTIONS))
+        return list(near)[:_SUGGESTIONS]
+
     def _find_all(self, labels: list[Any]) -> NDArray[np.int64]:
         if not isinstance(self.labels, range):
             with suppress(TypeError):  # An unhashable label, which `_find` calls unknown.
                 return np.fromiter(map(self._index.get, labels, repeat(-1)), np.int64, len(labels))
+        elif (
+            len(labels) > 100
+            and self.labels == range(len(self))
+            and set(map(type, labels)) == {int}
+        ):
+            with suppress(OverflowError):
+                numbers = np.array(labels, np.int64)
+                return np.where((numbers >= 0) & (numbers < len(self)), numbers, -1)
         return np.fromiter(map(self._find, labels), np.int64, len(labels))
 
     def _find(self, label: Any) -> int:

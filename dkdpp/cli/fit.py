@@ -48,6 +48,9 @@ def command(
         str | None, _model("Factor sizes.", metavar="10x10", show_default="near-square")
     ] = None,
     items: Annotated[str | None, _model("The catalogue, a label a line.", metavar="FILE")] = None,
+    names: Annotated[
+        str | None, _model("Display names: a label and a name a line.", metavar="FILE")
+    ] = None,
     layout: Annotated[str, _model("auto, or order: item i sits in cell i.")] = "auto",
     nonempty: Annotated[bool, _model("The data can hold no empty subset.", "--nonempty")] = False,
     method: Annotated[str, _method("auto, krk, lbfgs, joint, picard or em.")] = "auto",
@@ -111,6 +114,7 @@ def command(
             learned = fit(
                 Unread(data, flags | {"name": name, "sheet": sheet, "keep_empty": keep_empty}),
                 items=None if items is None else readers.read_labels(items, encoding),
+                names=None if names is None else readers.read_names(names, encoding),
                 rng=seed,
                 client=client,
                 workers=workers,

@@ -1,5 +1,6 @@
 """`dkdpp info`."""
 
+from itertools import islice
 from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Argument
@@ -78,6 +79,10 @@ def describe_model(model: "Model", path: str) -> Description:
     passes = {"passes": f"{value['passes']:,g}"} if history else {}
     shape = {"shape": " x ".join(map(str, value["shape"]))} if "shape" in value else {}
     lines = _lines({"store": path, **value, **shape, **passes})
+    if model.names:
+        value["names"] = len(model.names)
+        first = ", ".join(model._catalogue.caption(label)[:60] for label in islice(model.names, 3))
+        lines.append(f"{len(model.names):,} items have names, such as {first}.")
     if training and training.chosen:
         value["chosen"] = training.chosen
         choices = ", ".join(f"{name} {choice}" for name, choice in training.chosen.items())

@@ -6,10 +6,15 @@ import sys
 from collections.abc import Iterable
 from typing import Any
 
+_JOINERS = "\u200c\u200d"  # Persian, the scripts of India and emoji are spelled with these.
+
 
 def printable(text: object) -> str:
     """Text in which control characters are spelled out, so that no terminal acts on them."""
-    return "".join(c if c.isprintable() else ascii(c)[1:-1] for c in str(text))
+    text = str(text)
+    if text.isprintable():
+        return text
+    return "".join(c if c.isprintable() or c in _JOINERS else ascii(c)[1:-1] for c in text)
 
 
 def report(value: Any, lines: Iterable[str], as_json: bool) -> None:

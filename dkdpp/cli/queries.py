@@ -1,10 +1,9 @@
-"""What `sample`, `complete` and `select` share: labels typed on the command line."""
+"""What `sample`, `complete` and `select` share: labels coming in, labels and names going out."""
 
+from collections.abc import Sequence
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
-
-from dkdpp.errors import InputError
 
 if TYPE_CHECKING:
     from dkdpp.model import Model
@@ -13,20 +12,36 @@ Given = Annotated[
     list[str] | None,
     typer.Option(metavar="ITEM", help="An item that the subset holds. Repeat for more."),
 ]
+Exclude = Annotated[
+    list[str] | None, typer.Option(metavar="ITEM", help="An item to leave out. Repeat for more.")
+]
+ExcludeFile = Annotated[
+    str | None, typer.Option(metavar="FILE", help="More items to exclude, a label a line.")
+]
 Encoding = Annotated[
     str | None, typer.Option(metavar="NAME", help="The encoding of FILE. Unicode needs none.")
 ]
+ShowNames = Annotated[
+    bool | None,
+    typer.Option(
+        "--names/--no-names",
+        help="Print each item's name beside its label.",
+        show_default="if the model has names, except with --json",
+    ),
+]
 
 
-def labels_in(model: "Model", texts: list[str] | None) -> list[Any]:
+def labels_in(
+    model: "Model", texts: Sequence[Any] | None, remedy: str = "Leave out those that it lacks."
+) -> list[Any]:
     """The model's labels that are written as these texts, so that 7 finds the integer 7."""
     texts = texts or []
     numbers = model._catalogue.match(texts)
     if len(numbers) and numbers.min() < 0:
-        unknown = texts[int(numbers.argmin())]
-        raise InputError(
-            f"Unknown item {unknown!r:.80}. The model's items look like {model.items[0]!r:.80}. "
-            "Leave out those that it lacks. Give each label whole, as one argument or one line."
+        raise model._catalogue.unknown(
+            texts[int(numbers.argmin())],
+            f"The model's items look like {model.items[0]!r:.80}. {remedy} "
+            "Give each label whole, as one argument or one line.",
         )
     return model._catalogue.take(numbers)
 
@@ -38,3 +53,13 @@ def lines_of(path: str | None, encoding: str | None) -> list[str]:
     from dkdpp.data import read_labels
 
     return read_labels(path, encoding, allow_none=True)
+
+
+def caption(model: "Model", label: Any, names: bool | None) -> str:
+    """An item in a line of text."""
+    return str(label) if names is False else model._catalogue.caption(label)
+
+
+def json_items(model: "Model", labels: list[Any], names: bool | None) -> list[Any]:
+    """Items in JSON. They become pairs only on request, so that naming a model breaks no script."""
+    return [[label, model.names.get(label)] for label in labels] if names else labels

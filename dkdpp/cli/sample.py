@@ -4,6 +4,7 @@ from typing import Annotated, Any
 
 import typer
 
+from dkdpp.cli import queries
 from dkdpp.cli.options import Json, ModelPath, Seed
 from dkdpp.cli.output import report
 from dkdpp.cli.queries import Encoding, Given, labels_in, lines_of
@@ -17,13 +18,8 @@ def command(
         typer.Option("-k", min=0, help="Items a subset, given ones too.", show_default="random"),
     ] = None,
     given: Given = None,
-    exclude: Annotated[
-        list[str] | None,
-        typer.Option(metavar="ITEM", help="An item that no subset holds. Repeat for more."),
-    ] = None,
-    exclude_file: Annotated[
-        str | None, typer.Option(metavar="FILE", help="More items to exclude, a label a line.")
-    ] = None,
+    exclude: queries.Exclude = None,
+    exclude_file: queries.ExcludeFile = None,
     encoding: Encoding = None,
     method: Annotated[
         str, typer.Option(metavar="exact|mcmc", help="Independent draws, or a Markov chain.")
@@ -32,9 +28,10 @@ def command(
         int | None, typer.Option(min=1, help="Moves of the chain between draws.")
     ] = None,
     seed: Seed = None,
+    names: queries.ShowNames = None,
     as_json: Json = False,
 ) -> None:
-    """Draw subsets from a model, one a line, in a form that `dkdpp fit` reads back."""
+    """Draw subsets from a model, one a line. Without names, `dkdpp fit` reads them back."""
     from dkdpp.model import load
 
     model = load(path)
@@ -42,7 +39,11 @@ def command(
     options: dict[str, Any] = {"method": method, "steps": steps, "rng": seed}
     subsets = model.sample(n, k=k, given=labels_in(model, given), exclude=excluded, **options)
     if as_json:
-        report(subsets, (), as_json)
+        report([queries.json_items(model, subset, names) for subset in subsets], (), as_json)
+        return
+    if model.names and names is not False:
+        captions = ([queries.caption(model, label, names) for label in draw] for draw in subsets)
+        report(subsets, map(", ".join, captions), as_json)
         return
     from dkdpp.data import format_subsets
 

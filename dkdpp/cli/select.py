@@ -4,6 +4,7 @@ from typing import Annotated
 
 import typer
 
+from dkdpp.cli import queries
 from dkdpp.cli.options import Json, ModelPath
 from dkdpp.cli.output import report
 from dkdpp.cli.queries import Encoding, Given, labels_in, lines_of
@@ -22,7 +23,10 @@ def command(
             show_default="all items",
         ),
     ] = None,
+    exclude: queries.Exclude = None,
+    exclude_file: queries.ExcludeFile = None,
     encoding: Encoding = None,
+    names: queries.ShowNames = None,
     as_json: Json = False,
 ) -> None:
     """Pick a most probable subset greedily, and print its items in order of choice."""
@@ -31,8 +35,11 @@ def command(
     model = load(path)
     texts, quality = _split_scores(lines_of(candidates, encoding))
     pool = None if candidates is None else labels_in(model, texts)
-    chosen = model.select(k, given=labels_in(model, given), candidates=pool, quality=quality)
-    report(chosen, map(str, chosen), as_json)
+    held = labels_in(model, given)
+    excluded = labels_in(model, [*(exclude or []), *lines_of(exclude_file, encoding)])
+    chosen = model.select(k, given=held, candidates=pool, quality=quality, exclude=excluded)
+    lines = (queries.caption(model, label, names) for label in chosen)
+    report(queries.json_items(model, chosen, names), lines, as_json)
 
 
 def _split_scores(lines: list[str]) -> tuple[list[str], list[float] | None]:

@@ -88,6 +88,16 @@ class Process(Protocol):
     def gains(self, candidates: Candidates, given: Integers, size: int) -> Gains:
         """The candidates' gains from Y = given on, for a Y that will grow to `size` at most."""
 
+    def completions(
+        self, offsets: Integers, members: Integers, candidates: Candidates, top: int
+    ) -> tuple[Integers, Floats]:
+        """The `top` likeliest of the ascending candidates to complete each basket.
+
+        Gives items and their chances, each of shape (baskets, top): best first, ties to the lower
+        item, and padded with chances of 0. The chances of all N items add up to 1. A row of NaN
+        leaves a basket to `gains`: it is impossible, has no completion, or is too near rounding.
+        """
+
     def rivals(self, subset: Integers) -> tuple[Integers, Integers]:
         """Hold out each item of the subset in turn, and compare it with the items outside.
 
@@ -135,6 +145,16 @@ class Kernel(Protocol):
 
     def row_blocks(self, items: Integers, entries: int) -> Iterator[tuple[Floats, Floats]]:
         """L[items, :] and the diagonal of L, in runs of columns with about so many entries."""
+
+    @property
+    def trace(self) -> float:
+        """tr L."""
+
+    def blocks(self, baskets: Integers) -> tuple[Floats, Floats]:
+        """L[B, B] and L²[B, B] for each row B of `baskets`, with shape (count, size, size)."""
+
+    def explained(self, baskets: Integers, roots: Floats, candidates: Candidates) -> Floats:
+        """‖roots[b] L[baskets[b], i]‖² for each basket b and candidate i outside it, anew."""
 
     def log_dets(self, offsets: Integers, members: Integers) -> Floats:
         """log det L_Y for each subset; −inf where L_Y is singular."""

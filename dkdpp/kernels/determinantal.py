@@ -9,6 +9,7 @@ import numpy as np
 
 from dkdpp.kernels.base import Candidates, Kernel, Parameters
 from dkdpp.kernels.chain import Chain
+from dkdpp.kernels.completion import Completer, Ranking
 from dkdpp.kernels.gains import CholeskyGains
 from dkdpp.kernels.ranking import rivals
 from dkdpp.kernels.request import Request
@@ -66,8 +67,20 @@ class Determinantal:
     def gains(self, candidates: Candidates, given: Integers, size: int) -> CholeskyGains:
         return CholeskyGains(self.kernel, candidates, given, size)
 
+    def completions(
+        self, offsets: Integers, members: Integers, candidates: Candidates, top: int
+    ) -> Ranking:
+        return self._completer.completions(offsets, members, candidates, top)
+
     def rivals(self, subset: Integers) -> tuple[Integers, Integers]:
         return rivals(self.kernel, subset)
+
+    def __getstate__(self) -> dict[str, object]:
+        return {"kernel": self.kernel, "nonempty": self.nonempty}
+
+    @cached_property
+    def _completer(self) -> Completer:
+        return Completer(self.kernel)
 
     @cached_property
     def _allowed(self) -> float:

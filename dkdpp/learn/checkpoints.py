@@ -47,6 +47,11 @@ class Checkpoints:
         self._saved = run
         return run
 
+    def amend(self, run: Run) -> None:
+        """Store a finished run again, with other display names."""
+        self._writer.resume(read_latest(self.place))
+        self.save(run, last=True)
+
     def save_if_due(self, run: Run) -> None:
         if monotonic() >= self._due:
             self.save(run)
@@ -124,7 +129,7 @@ def _decode(arrays: Arrays, meta: Meta) -> Run:
     step = training.history[-1].step if training.history else 1.0
     return Run(
         kind=saved.kind,
-        catalogue=Catalogue(saved.items),
+        catalogue=Catalogue(saved.items).named(saved.names),
         counts=training.counts,
         subsets=training.subsets,
         method=training.method,

@@ -24,6 +24,7 @@ from dkdpp.learn.checkpoints import Checkpoints
 from dkdpp.learn.learner import Learner
 from dkdpp.learn.learners import LEARNERS, checked_options
 from dkdpp.learn.loop import Callback, climb
+from dkdpp.learn.names import Names, given_names, is_column, with_names
 from dkdpp.learn.options import Options
 from dkdpp.learn.passes import Passes
 from dkdpp.learn.reading import read
@@ -51,6 +52,7 @@ def fit(
     bundles: bool | Iterable[Iterable[Label]] = True,
     shape: Sequence[int] | None = None,
     items: Iterable[Label] | None = None,
+    names: Names | str | os.PathLike[str] | None = None,
     layout: str = "auto",
     method: str = "auto",
     init: str | Sequence[ArrayLike] | Model = "counts",
@@ -101,6 +103,9 @@ def fit(
     items : iterable of labels, optional
         The catalogue, which may hold items that the data lack. The default is the data's items in
         natural order. With a matrix, a label for each of its columns names them.
+    names : mapping, pandas Series or path, optional
+        A display name for each label, stored with the model. A file has a label and a name on each
+        line. They override the names from the column `name`, and those of a model in `init`.
     layout : {"auto", "order"}
         "order" puts item i of the catalogue in cell i. "auto" chooses the cells from the data,
         and the model's `items` are then the catalogue reordered. Factors or a model in `init`
@@ -178,6 +183,9 @@ def fit(
         tol=tol,
     )
     listed = None if items is None else Catalogue(items)
+    if name is None and is_column(names, data, item):
+        name, names = str(names), None
+    display_names = given_names(names, encoding)
     inherited = init._catalogue if isinstance(init, Model) else None
     learner, seed = LEARNERS[options.model](options, init), _seed(rng)
     if resume and store is None:
@@ -206,13 +214,19 @@ def fit(
             start = init if isinstance(init, str) else learner.given_start or {}
             settings = settings_of(subsets, options, items=listed, init=start, inherited=inherited)
             run = saver.restore(settings, options, seed)
+        stored, run = run, run and with_names(run, subsets.names, given=display_names)
         if run and (run.converged or run.current.iteration >= options.iterations):
+            if saver and run is not stored:
+                saver.amend(run)
             return model_from(run.saved())
         seed = run.seed if run else secrets.randbits(63) if seed is None else seed
         source = Source(subsets, executor, Split(options.validation, seed))
         if run is None:
             catalogue = catalogue_for(subsets, listed, inherited, options.layout == "order")
-            run = _begin(learner, source, catalogue, options)
+            named = catalogue.named(
+                inherited.names if inherited else {}, subsets.names, given=display_names
+            )
+            run = with_names(_begin(learner, source, catalogue, options), named.names)
         plan = learner.plan(run.current.parameters, source.numbers_in(run.catalogue))
         if not plan.threaded_blas:
             stack.enter_context(one_blas_thread())

@@ -52,5 +52,5 @@ class Run:
             log_likelihood=self.kept.log_likelihood,
             chosen=self.chosen,
         )
-        items = self.catalogue.labels
-        return Saved(self.kind, self.kept.parameters, items, self.nonempty, training)
+        items, names = self.catalogue.labels, self.catalogue.names
+        return Saved(self.kind, self.kept.parameters, items, self.nonempty, training, names)

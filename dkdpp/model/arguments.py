@@ -43,14 +43,20 @@ def optional_numbers(catalogue: Catalogue, labels: Iterable[Label] | None, name:
     return [] if labels is None else distinct_numbers(catalogue, labels, name)
 
 
+def excluded_numbers(catalogue: Catalogue, exclude: Iterable[Label], given: Integers) -> list[int]:
+    """The ascending numbers of the excluded items, none of which may be given."""
+    excluded = sorted(optional_numbers(catalogue, exclude, "exclude"))
+    if both := set(given.tolist()).intersection(excluded):
+        label = catalogue.labels[min(both)]
+        raise InputError(f"The item {label!r:.80} is both given and excluded. Drop it from one.")
+    return excluded
+
+
 def request(
     catalogue: Catalogue, k: int | None, given: Integers, exclude: Iterable[Label], nonempty: bool
 ) -> Request:
     """The conditions of a call to `sample`, checked against each other."""
-    held, excluded = sorted(given.tolist()), sorted(optional_numbers(catalogue, exclude, "exclude"))
-    if both := set(held).intersection(excluded):
-        label = catalogue.labels[min(both)]
-        raise InputError(f"The item {label!r:.80} is both given and excluded. Drop it from one.")
+    held, excluded = sorted(given.tolist()), excluded_numbers(catalogue, exclude, given)
     size = None if k is None else whole_number(k, "k")
     result = Request(size, tuple(held), tuple(excluded), nonempty)
     result.check(len(catalogue))

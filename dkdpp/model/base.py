@@ -2,7 +2,8 @@
 
 import os
 from abc import ABC, abstractmethod
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from types import MappingProxyType
 from typing import Any, ClassVar, Literal, Self
 
 import numpy as np
@@ -14,8 +15,9 @@ from dkdpp.errors import InputError
 from dkdpp.kernels import greedy
 from dkdpp.kernels.base import Parameters, Process
 from dkdpp.kernels.limits import MAX_DRAWS, check_size
-from dkdpp.labels import Catalogue, Label
+from dkdpp.labels import Catalogue, Label, name_mapping
 from dkdpp.model import arguments
+from dkdpp.model.completing import Completing, Completions
 from dkdpp.model.display import model_html, structure_texts
 from dkdpp.model.history import Record, Training
 from dkdpp.model.storage import Saved, write_model
@@ -55,11 +57,14 @@ class Model(ABC):
     def _from_saved(cls, saved: Saved) -> Self:
         model = cls._from_parameters(saved.parameters, saved.items, saved.nonempty)
         model.training = saved.training
+        model._catalogue = model._catalogue.named(saved.names)
         return model
 
     def _saved(self) -> Saved:
         parameters = self._process.parameters()
-        return Saved(self.kind, parameters, self.items, self.nonempty, self.training)
+        return Saved(
+            self.kind, parameters, self.items, self.nonempty, self.training, dict(self.names)
+        )
 
     @property
     def _columns(self) -> Sequence[Any] | None:
@@ -76,6 +81,24 @@ class Model(ABC):
     def items(self) -> Sequence[Any]:
         """The labels, in the model's own order: for a `KronDPP`, that of their cells."""
         return self._catalogue.labels
+
+    @property
+    def names(self) -> Mapping[Any, str]:
+        """The display name of each label that has one. Assign a mapping to replace them all.
+
+        Examples
+        --------
+        >>> from dkdpp import KronDPP
+        >>> model = KronDPP([np.eye(2)], ["85123A", "22423"])
+        >>> model.names = {"22423": "Cake stand"}
+        >>> [model.names.get(label, label) for label in model.select(2)]
+        ['85123A', 'Cake stand']
+        """
+        return MappingProxyType(self._catalogue.names)
+
+    @names.setter
+    def names(self, names: Mapping[Any, object]) -> None:
+        self._catalogue = self._catalogue.named(given=name_mapping(names))
 
     @property
     def nonempty(self) -> bool:
@@ -187,22 +210,62 @@ class Model(ABC):
             draws = self._process.draws(request, n, rng)
         return [self._catalogue.take(draw) for draw in draws]
 
-    def complete(self, basket: Iterable[Label], top: int = 10) -> list[tuple[Any, float]]:
+    def complete(
+        self,
+        basket: Iterable[Label],
+        top: int = 10,
+        *,
+        candidates: Iterable[Label] | None = None,
+        exclude: Iterable[Label] = (),
+        unknown: Literal["raise", "ignore"] = "raise",
+    ) -> Completions:
         """The `top` items likeliest to complete a basket, as (label, probability), best first.
 
         The probability of i is P(Y = basket + {i} | basket ⊆ Y, |Y| = |basket| + 1), so all items
         together have 1. Items that cannot complete the basket are never listed.
 
+        Parameters
+        ----------
+        candidates, exclude
+            List only these items, and none of those. Neither changes an item's probability.
+        unknown
+            With "ignore", labels that the model lacks are dropped from all three arguments.
+
         Examples
         --------
         >>> from dkdpp import KronDPP
-        >>> KronDPP([np.diag([4.0, 1.0, 3.0])], ["a", "b", "c"]).complete(["a"])
+        >>> model = KronDPP([np.diag([4.0, 1.0, 3.0])], ["a", "b", "c"])
+        >>> model.complete(["a"])
         [('c', 0.75), ('b', 0.25)]
+        >>> model.complete(["a", "new"], exclude=["c"], unknown="ignore")
+        [('b', 0.25)]
         """
-        top = whole_number(top, "top")
-        items = self._given(arguments.label_list(basket, "basket"), "basket")
-        best, chances = greedy.complete(self._process, items, top)
-        return list(zip(self._catalogue.take(best), chances.tolist(), strict=True))
+        call = Completing(self._process, self._catalogue, top, candidates, exclude, unknown)
+        return self._complete(call, basket)
+
+    def complete_many(
+        self,
+        baskets: Iterable[Iterable[Label]],
+        top: int = 10,
+        *,
+        candidates: Iterable[Label] | None = None,
+        exclude: Iterable[Label] = (),
+        unknown: Literal["raise", "ignore"] = "raise",
+    ) -> list[Completions]:
+        """What `complete` gives for each basket, many times quicker than a loop.
+
+        `baskets` takes the in-memory forms that `fit` does. They are worked on in blocks, so the
+        memory beyond the baskets and the results does not grow with their number.
+
+        Examples
+        --------
+        >>> from dkdpp import KronDPP
+        >>> model = KronDPP([np.diag([4.0, 1.0, 3.0])], ["a", "b", "c"])
+        >>> model.complete_many([["a"], []], top=1)
+        [[('c', 0.75)], [('a', 0.5)]]
+        """
+        call = Completing(self._process, self._catalogue, top, candidates, exclude, unknown)
+        return list(self._complete_many(call, *self._numbered(baskets, unknown)))
 
     def select(
         self,
@@ -211,6 +274,7 @@ class Model(ABC):
         given: Iterable[Label] = (),
         candidates: Iterable[Label] | None = None,
         quality: Mapping[Any, float] | ArrayLike | None = None,
+        exclude: Iterable[Label] = (),
     ) -> list[Any]:
         """A greedy most probable subset of k labels, in order of choice.
 
@@ -226,6 +290,8 @@ class Model(ABC):
         quality
             Scores q ≥ 0 that make the kernel diag(q) L diag(q) for this call: a mapping from label
             to score, or a sequence aligned with `candidates` (or else with `items`).
+        exclude
+            Items never to choose, even if they are candidates.
 
         Examples
         --------
@@ -236,7 +302,8 @@ class Model(ABC):
         """
         k, items = whole_number(k, "k"), self._given(given)
         pool, scores = arguments.scored_candidates(self._catalogue, candidates, quality, items)
-        return self._catalogue.take(greedy.select(self._process, pool, scores, items, k))
+        excluded = np.array(arguments.excluded_numbers(self._catalogue, exclude, items), np.int64)
+        return self._catalogue.take(greedy.select(self._process, pool, scores, items, k, excluded))
 
     def save(self, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:
         """Write the model to a Zarr store at a path or an fsspec URL. `load` has an example.
@@ -259,9 +326,25 @@ class Model(ABC):
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update(vars(self._from_saved(Saved(**state))))
 
+    def _complete(self, call: Completing, basket: Iterable[Label]) -> Completions:
+        items = call.numbers(basket, "basket")
+        offsets, members = np.array([0, len(items)]), np.sort(items)
+        return next(call.results(offsets, members, lambda _: self._possible(items, "basket")))
+
+    def _complete_many(
+        self, call: Completing, offsets: Integers, members: Integers, first: int = 0
+    ) -> Iterator[Completions]:
+        def checked(basket: int) -> Integers:
+            return self._possible(members[offsets[basket] : offsets[basket + 1]], "basket")
+
+        return call.results(offsets, members, checked, first)
+
     def _given(self, labels: Iterable[Label], name: str = "given") -> Integers:
         """The numbers of items to condition on, which must be able to occur together."""
         items = np.array(arguments.optional_numbers(self._catalogue, labels, name), np.int64)
+        return self._possible(items, name)
+
+    def _possible(self, items: Integers, name: str) -> Integers:
         position = self._first_impossible(items)
         if position is not None:
             cause = "duplicates a combination of the items before it" if position else "is zero"

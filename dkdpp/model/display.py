@@ -7,7 +7,7 @@ from typing import Any
 from dkdpp.model.storage import Saved
 
 _LABELS_SHOWN = 6
-_LABEL_WIDTH = 40
+_LABEL_WIDTH = 60
 
 
 def structure_texts(structure: Mapping[str, Any]) -> dict[str, str]:
@@ -21,7 +21,10 @@ def structure_texts(structure: Mapping[str, Any]) -> dict[str, str]:
 def model_html(title: str, structure: Mapping[str, Any], saved: Saved) -> str:
     """A small table about a model, from facts that need no eigendecomposition."""
     items, nonempty, training = saved.items, saved.nonempty, saved.training
-    labels = [repr(label) for label in items[:_LABELS_SHOWN]]
+    labels = [
+        repr(label) + (f" ({saved.names[label]!r})" if label in saved.names else "")
+        for label in items[:_LABELS_SHOWN]
+    ]
     labels = [text if len(text) <= _LABEL_WIDTH else text[:_LABEL_WIDTH] + "…" for text in labels]
     if len(items) > _LABELS_SHOWN:
         labels.append("…")

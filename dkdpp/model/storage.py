@@ -2,8 +2,8 @@
 
 import math
 import os
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -11,7 +11,7 @@ import numpy as np
 from dkdpp.kernels.base import Parameters
 from dkdpp.model.history import Record, Training
 from dkdpp.store.groups import Arrays, Meta
-from dkdpp.store.labels import decode_labels, encode_labels
+from dkdpp.store.labels import decode_labels, decode_names, encode_labels, encode_names
 from dkdpp.store.place import Place
 from dkdpp.store.snapshots import Writer, check_model_output, read_latest
 
@@ -37,11 +37,12 @@ class Saved:
     items: Sequence[Any]
     nonempty: bool
     training: Training | None
+    names: Mapping[Any, str] = field(default_factory=dict)
 
     @property
     def format_version(self) -> int:
         """The lowest version that holds this model, so that older releases read what they can."""
-        return 1 if self.kind == "kronecker" else 2
+        return 1 if self.kind == "kronecker" and not self.names else 2
 
 
 def write_model(path: str | os.PathLike[str], saved: Saved, *, overwrite: bool) -> None:
@@ -62,6 +63,9 @@ def read_model(path: str | os.PathLike[str]) -> Saved:
 def encode_model(saved: Saved) -> tuple[Arrays, Meta]:
     arrays, meta = encode_labels(saved.items)
     arrays |= saved.parameters
+    if saved.names:
+        named_arrays, meta["names"] = encode_names(saved.items, saved.names)
+        arrays |= named_arrays
     meta |= {"model": saved.kind, "parameters": list(saved.parameters), "nonempty": saved.nonempty}
     if saved.format_version == 1:  # Its readers count the factors by their shape.
         meta["shape"] = [len(factor) for factor in saved.parameters.values()]
@@ -85,7 +89,9 @@ def decode_model(arrays: Arrays, meta: Meta) -> Saved:
     # The first stores name neither their model nor its parameters: they are Kronecker factors.
     names = meta.get("parameters") or [f"factor_{k}" for k in range(len(meta["shape"]))]
     kind, parameters = meta.get("model", "kronecker"), {name: arrays[name] for name in names}
-    return Saved(kind, parameters, decode_labels(arrays, meta), meta["nonempty"], training)
+    items = decode_labels(arrays, meta)
+    shown = decode_names(items, arrays, meta["names"]) if "names" in meta else {}
+    return Saved(kind, parameters, items, meta["nonempty"], training, shown)
 
 
 def _record(columns: list[str], row: list[float]) -> Record:

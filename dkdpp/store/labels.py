@@ -1,7 +1,7 @@
-"""Labels as a Zarr array, keeping their types."""
+"""Labels as a Zarr array, keeping their types, and their display names."""
 
 import json
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -36,6 +36,23 @@ def decode_labels(arrays: Arrays, meta: Meta) -> list[Any] | range:
         return range(*meta["labels"]["range"])
     labels: list[Any] = arrays["items"].tolist()
     return [_hashable(json.loads(text)) for text in labels] if encoding == "json" else labels
+
+
+def encode_names(labels: Sequence[Any], names: Mapping[Any, str]) -> tuple[Arrays, Meta]:
+    """The arrays "named", of item numbers, and "names", with how the second is encoded."""
+    if isinstance(labels, range):
+        named = [labels.index(label) for label in names]
+    else:
+        named = [number for number, label in enumerate(labels) if label in names]
+    arrays, meta = encode_labels([names[labels[number]] for number in named])
+    return {"named": np.array(named, np.int64), "names": arrays["items"]}, meta["labels"]
+
+
+def decode_names(labels: Sequence[Any], arrays: Arrays, meta: Meta) -> dict[Any, str]:
+    """The names that `encode_names` was given."""
+    texts = decode_labels({"items": arrays["names"]}, {"labels": meta})
+    named = (labels[number] for number in arrays["named"].tolist())
+    return dict(zip(named, map(str, texts), strict=True))
 
 
 def _plain(label: Any) -> Any:

@@ -9,6 +9,7 @@ from matplotlib.figure import Figure, SubFigure
 
 from dkdpp.cli.pictures import kronecker, lowrank
 from dkdpp.cli.pictures.curve import draw_curve
+from dkdpp.cli.pictures.fonts import provide_fonts
 from dkdpp.cli.pictures.frequencies import draw_frequencies
 from dkdpp.cli.pictures.parts import short
 from dkdpp.model import Model
@@ -34,8 +35,10 @@ _PANELS = {
 def render(model: Model, name: str, file: BinaryIO, kind: str) -> None:
     """Write the picture in a format that Matplotlib knows, such as "png"."""
     with matplotlib.style.context(["default", _STYLE]), warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Glyph .* missing from font")
-        draw(model, name).savefig(file, format=kind, dpi=100)
+        warnings.filterwarnings("ignore", "Glyph .* missing from font")  # One warning says it all.
+        figure = draw(model, name)
+        provide_fonts(figure, kind)
+        figure.savefig(file, format=kind, dpi=100)
 
 
 def draw(model: Model, name: str) -> Figure:

@@ -6,7 +6,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
-from dkdpp.cli.pictures.parts import line, say, short
+from dkdpp.cli.pictures.parts import item_text, line, say
 from dkdpp.model import KronDPP, Model
 from dkdpp.numeric.arrays import Floats, Integers
 
@@ -52,7 +52,7 @@ def draw_frequencies(axes: Axes, model: Model) -> None:
 
     surprise = np.abs(np.sqrt(observed) - np.sqrt(modelled))  # Roots even out the counts' noise.
     for number, item in enumerate(np.argsort(-surprise)[:_NAMED], start=1):
-        label = short(model.items[item], 24)
+        label = item_text(model, item, 24)
         axes.scatter(
             observed[item], modelled[item], 40, "none", edgecolors=f"C{number}", label=f" {label}"
         )  # The space keeps a label with a leading underscore in the legend.

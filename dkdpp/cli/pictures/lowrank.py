@@ -4,7 +4,7 @@ import numpy as np
 from matplotlib.figure import SubFigure
 from scipy.cluster.hierarchy import leaves_list, linkage
 
-from dkdpp.cli.pictures.parts import heat_map, say, short
+from dkdpp.cli.pictures.parts import heat_map, item_text, say
 from dkdpp.model import LowRankDPP
 
 _COMMONEST = 1000
@@ -40,7 +40,7 @@ def draw_repulsion(figure: SubFigure, model: LowRankDPP) -> None:
     squares = correlations[first, second] ** 2
     best = np.argsort(-squares, kind="stable")[: min(_PAIRS, np.count_nonzero(squares >= _FAINT))]
     pairs = zip(items[first[best]], items[second[best]], strict=True)
-    labels = [" / ".join(short(model.items[item], 20) for item in pair) for pair in pairs]
+    labels = [" / ".join(item_text(model, item, 20) for item in pair) for pair in pairs]
     right.barh(range(len(best)), squares[best], tick_label=labels)
     right.set(title="The pairs that repel most", xlabel="squared correlation", xlim=(0, 1))
     right.invert_yaxis()

@@ -5,6 +5,7 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from dkdpp.cli.output import printable
+from dkdpp.model import Model
 
 
 def line(axes: Axes, points: list, label: str, color: str, alpha: float = 1) -> None:
@@ -31,6 +32,13 @@ def heat_map(axes: Axes, correlations: np.ma.MaskedArray, size: int) -> None:
 def say(axes: Axes, message: str) -> None:
     axes.text(0.5, 0.5, message, ha="center", color="grey", transform=axes.transAxes)
     axes.set_axis_off()
+
+
+def item_text(model: Model, item: int, width: int) -> str:
+    """An item's label, and its name if it has one, each in about so many characters."""
+    label = model.items[item]
+    name = " ".join(model.names.get(label, "").split())
+    return f"{short(label, width // 2)} ({short(name, width)})" if name else short(label, width)
 
 
 def short(text: object, width: int) -> str:

@@ -7,6 +7,7 @@ import numpy as np
 
 from dkdpp.kernels.base import Candidates, Parameters
 from dkdpp.kernels.chain import Ground
+from dkdpp.kernels.kronecker.baskets import BasketAlgebra
 from dkdpp.kernels.kronecker.eigenbasis import Eigenbasis
 from dkdpp.kernels.kronecker.grid import (
     Factors,
@@ -51,6 +52,16 @@ class KroneckerKernel:
             diagonal = self._diagonal[row * width : (row + step) * width]
             yield block[:, : len(diagonal)], diagonal
 
+    @property
+    def trace(self) -> float:
+        return self._baskets.trace
+
+    def blocks(self, baskets: Integers) -> tuple[Floats, Floats]:
+        return self._baskets.blocks(baskets)
+
+    def explained(self, baskets: Integers, roots: Floats, candidates: Candidates) -> Floats:
+        return self._baskets.explained(baskets, roots, candidates)
+
     def log_dets(self, offsets: Integers, members: Integers) -> Floats:
         result = log_dets(self.factors, offsets, members)
         result[np.diff(offsets) > self._rank] = -np.inf
@@ -94,6 +105,10 @@ class KroneckerKernel:
     @cached_property
     def _basis(self) -> Eigenbasis:
         return Eigenbasis(self.factors, self.n_items)
+
+    @cached_property
+    def _baskets(self) -> BasketAlgebra:
+        return BasketAlgebra(self.factors, self.n_items)
 
     @cached_property
     def _marginals(self) -> Marginals:

@@ -54,6 +54,24 @@ class LowRankKernel:
             block[inside, items[inside] - start] += self.diagonal[items[inside]]
             yield block, self._entries[start : start + step]
 
+    @cached_property
+    def trace(self) -> float:
+        return float(self._entries.sum())
+
+    def blocks(self, baskets: Integers) -> tuple[Floats, Floats]:
+        rows, own = self.features[baskets], self.diagonal[baskets][:, :, None]
+        shared, identity = rows @ rows.mT, np.eye(baskets.shape[1])
+        squares = rows @ self._gram @ rows.mT + (own + own.mT) * shared + own**2 * identity
+        return shared + own * identity, squares
+
+    def explained(self, baskets: Integers, roots: Floats, candidates: Candidates) -> Floats:
+        features = self.features if isinstance(candidates, int) else self.features[candidates]
+        whitened = roots @ self.features[baskets]
+        if whitened.shape[1] > whitened.shape[2] and isinstance(candidates, int):
+            whitened = np.linalg.qr(whitened, "r")  # The same lengths, from r rows.
+        products = whitened @ features.T
+        return np.einsum("bij,bij->bj", products, products)
+
     def log_dets(self, offsets: Integers, members: Integers) -> Floats:
         result = log_dets(self.features, self.diagonal, offsets, members)
         result[np.diff(offsets) > self._whole.rank] = -np.inf
@@ -114,6 +132,10 @@ class LowRankKernel:
     def _entries(self) -> Floats:
         """The diagonal of L."""
         return self.diagonal + self._whole.squares
+
+    @cached_property
+    def _gram(self) -> Floats:
+        return self.features.T @ self.features
 
     @cached_property
     def _sampler_for(self) -> Callable[[Request], Sampler]:

@@ -7,6 +7,7 @@ from functools import cached_property, lru_cache, partial
 import numpy as np
 
 from dkdpp.kernels.base import Candidates, Parameters
+from dkdpp.kernels.completion import Ranking, best_chances
 from dkdpp.kernels.lowrank.determinants import log_dets
 from dkdpp.kernels.mixture.algebra import BLOCK, log_sum_exp, softmax
 from dkdpp.kernels.mixture.bundles import Bundles, Parts
@@ -100,6 +101,14 @@ class Mixture:
 
     def gains(self, candidates: Candidates, given: Integers, size: int) -> MixtureGains:
         return MixtureGains(self.components, self.bundles, candidates, given)
+
+    def completions(
+        self, offsets: Integers, members: Integers, candidates: Candidates, top: int
+    ) -> Ranking:
+        baskets = np.split(members, offsets[1:-1])
+        weights = (self.gains(self.n_items, basket, 0).values[None] for basket in baskets)
+        items, chances = zip(*(best_chances(row, candidates, top) for row in weights), strict=True)
+        return np.vstack(items), np.vstack(chances)
 
     def __reduce__(self) -> tuple[type, tuple[Parameters, bool]]:
         return type(self), (self._parameters, self.nonempty)
