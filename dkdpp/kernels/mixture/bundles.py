@@ -24,6 +24,8 @@ class Parts:
     owners: Integers  # The subset of each part.
     bundles: Integers  # The bundle of each part, ascending within a subset.
     log_modes: Floats  # (parts, M): log P(part, mode).
+    items: Integers  # The subsets' items, one subset after another.
+    item_owners: Integers  # The subset of each.
 
 
 class Bundles:
@@ -62,6 +64,11 @@ class Bundles:
         logs = log_sum_exp(self.log_bases[self.bundle_of] + self.log_odds)
         return np.where(self.sizes[self.bundle_of] == 1, 0.0, logs)
 
+    @cached_property
+    def alone(self) -> Floats:
+        """exp(log_alone), which underflows for a large bundle that nearly always comes whole."""
+        return np.exp(self.log_alone)
+
     def items_of(self, bundles: Integers) -> tuple[Integers, Integers]:
         """All the items of these bundles, and for each item, its bundle's position in the list."""
         sizes = self.sizes[bundles]
@@ -72,12 +79,14 @@ class Bundles:
     def parts(self, offsets: Integers, members: Integers) -> Parts:
         """Cut the subsets members[offsets[i]:offsets[i + 1]] into parts. offsets[0] is 0."""
         count, n_bundles = len(offsets) - 1, len(self.sizes)
-        keys = np.repeat(np.arange(count) * n_bundles, np.diff(offsets)) + self.bundle_of[members]
+        item_owners = np.repeat(np.arange(count), np.diff(offsets))
+        keys = item_owners * n_bundles + self.bundle_of[members]
         order = np.argsort(keys, kind="stable")
         keys, first = np.unique(keys[order], return_index=True)
         owners, bundles = np.divmod(keys, n_bundles)
         log_modes = np.add.reduceat(self.log_odds[members[order]], first) + self.log_bases[bundles]
-        return Parts(np.searchsorted(owners, np.arange(count + 1)), owners, bundles, log_modes)
+        bounds = np.searchsorted(owners, np.arange(count + 1))
+        return Parts(bounds, owners, bundles, log_modes, members, item_owners)
 
     def holding(self, items: Integers) -> tuple[Integers, Floats]:
         """The items' bundles, and for each, log P(its part holds those items, mode)."""

@@ -81,6 +81,11 @@ class Components:
         return result
 
     @cached_property
+    def largest_w(self) -> Floats:
+        """Each bundle's largest w in any component."""
+        return self.w.max(axis=0)
+
+    @cached_property
     def log_priors(self) -> Floats:
         """log(π_c / Z_c), or log(π_c / (Z_c − 1)) if the mixture is nonempty."""
         log_z = self._normalizers[0]

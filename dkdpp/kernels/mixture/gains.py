@@ -7,16 +7,40 @@ An item i of a bundle b outside T multiplies it by
 and an item whose bundle is in T, by Σ_m P(mode m | that bundle's part) · q_im / (1 − q_im).
 """
 
+from itertools import pairwise
+
 import numpy as np
 
 from dkdpp.kernels.base import Candidates
 from dkdpp.kernels.mixture.algebra import quadratic_forms, softmax
-from dkdpp.kernels.mixture.bundles import Bundles
+from dkdpp.kernels.mixture.bundles import Bundles, Parts
 from dkdpp.kernels.mixture.components import Components
 from dkdpp.numeric.arrays import Floats, Integers
 
 _LEAST_LOG = -700.0
 """Every item is possible, so no gain is left to underflow to 0."""
+
+
+def gain_table(components: Components, bundles: Bundles, parts: Parts) -> Floats:
+    """Every item's gain for n baskets, with shape (n, N). It is 0 for their own items."""
+    entering = softmax(components.log_scores(parts.offsets, parts.bundles)) @ components.w
+    if components.rank:
+        forms = quadratic_forms(components.u, np.linalg.inv(_grams(components.u, parts)))
+        forms += 1
+        entering *= forms
+    table = entering.take(bundles.bundle_of, axis=1)
+    table *= bundles.alone
+    items, places = bundles.items_of(parts.bundles)
+    modes, odds = softmax(parts.log_modes)[places], np.exp(bundles.log_odds[items])
+    table[parts.owners[places], items] = np.einsum("im,im->i", modes, odds)
+    table[parts.item_owners, parts.items] = 0
+    return table
+
+
+def _grams(u: Floats, parts: Parts) -> Floats:
+    """I + U_Tᵀ U_T for each basket."""
+    rows, bounds = u[parts.bundles], pairwise(parts.offsets.tolist())
+    return np.array([rows[a:b].T @ rows[a:b] for a, b in bounds]) + np.eye(u.shape[1])
 
 
 class MixtureGains:
@@ -75,12 +99,8 @@ class MixtureGains:
         logs = np.log(entering)[self._rows] + self._log_alone
         owners = self._bundles.bundle_of[self._items]
         (joining,) = np.nonzero(np.isin(owners, self._present) & ~self._taken)
-        log_modes = self._log_modes[np.searchsorted(self._present, owners[joining])]
-        logs[joining] = log_joining(log_modes, self._bundles.log_odds[self._items[joining]])
+        modes = softmax(self._log_modes[np.searchsorted(self._present, owners[joining])])
+        odds = np.exp(self._bundles.log_odds[self._items[joining]])
+        logs[joining] = np.log(np.einsum("im,im->i", modes, odds))
         logs[self._taken] = -np.inf
         return logs
-
-
-def log_joining(log_modes: Floats, log_odds: Floats) -> Floats:
-    """The log-gain of items that join parts, from each part's and each item's row of M numbers."""
-    return np.log(np.einsum("im,im->i", softmax(log_modes), np.exp(log_odds)))

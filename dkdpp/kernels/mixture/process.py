@@ -12,13 +12,18 @@ from dkdpp.kernels.lowrank.determinants import log_dets
 from dkdpp.kernels.mixture.algebra import BLOCK, log_sum_exp, softmax
 from dkdpp.kernels.mixture.bundles import Bundles, Parts
 from dkdpp.kernels.mixture.components import Components
-from dkdpp.kernels.mixture.gains import MixtureGains
+from dkdpp.kernels.mixture.gains import MixtureGains, gain_table
+from dkdpp.kernels.mixture.ranking import rivals
 from dkdpp.kernels.mixture.sampling import MixtureSampler
 from dkdpp.kernels.request import Request
 from dkdpp.numeric.arrays import Floats, Integers
 
 _NOTHING = np.empty(0, np.int64)
 _KEPT_SAMPLERS = 4
+_FEWEST_BASKETS = 32
+"""Completing fewer at a time would spend the time on reading w."""
+_LEAST_GAIN = 1e-50
+"""If no gain of a basket is larger, some that matter may have underflowed."""
 
 
 class Mixture:
@@ -42,7 +47,7 @@ class Mixture:
 
     def log_prob(self, offsets: Integers, members: Integers) -> Floats:
         result, u = np.empty(len(offsets) - 1), self.components.u
-        for rows, parts in self._parts(offsets, members):
+        for rows, parts in self._parts(offsets, members, len(self.components.weights)):
             logs = log_sum_exp(self.components.log_scores(parts.offsets, parts.bundles))
             logs += np.bincount(parts.owners, log_sum_exp(parts.log_modes), len(logs))
             if self.components.rank:
@@ -54,7 +59,7 @@ class Mixture:
     def posteriors(self, offsets: Integers, members: Integers) -> Floats:
         """P(c | Y) for each subset Y, with shape (subsets, C)."""
         result = np.empty((len(offsets) - 1, len(self.components.weights)))
-        for rows, parts in self._parts(offsets, members):
+        for rows, parts in self._parts(offsets, members, len(self.components.weights)):
             result[rows] = softmax(self.components.log_scores(parts.offsets, parts.bundles))
         return result
 
@@ -105,10 +110,17 @@ class Mixture:
     def completions(
         self, offsets: Integers, members: Integers, candidates: Candidates, top: int
     ) -> Ranking:
-        baskets = np.split(members, offsets[1:-1])
-        weights = (self.gains(self.n_items, basket, 0).values[None] for basket in baskets)
-        items, chances = zip(*(best_chances(row, candidates, top) for row in weights), strict=True)
-        return np.vstack(items), np.vstack(chances)
+        shape = len(offsets) - 1, top
+        items, chances = np.empty(shape, np.int64), np.empty(shape)
+        width = max(self.n_items, len(self.components.weights))
+        for rows, parts in self._parts(offsets, members, min(width, BLOCK // _FEWEST_BASKETS)):
+            table = gain_table(self.components, self.bundles, parts)
+            table[table.max(axis=1) < _LEAST_GAIN] = 0  # `gains` then works in logarithms.
+            items[rows], chances[rows] = best_chances(table, candidates, top)
+        return items, chances
+
+    def rivals(self, subset: Integers) -> tuple[Integers, Integers]:
+        return rivals(self.components, self.bundles, subset)
 
     def __reduce__(self) -> tuple[type, tuple[Parameters, bool]]:
         return type(self), (self._parameters, self.nonempty)
@@ -117,11 +129,12 @@ class Mixture:
     def _sampler_for(self) -> Callable[[Request], MixtureSampler]:
         return lru_cache(_KEPT_SAMPLERS)(partial(MixtureSampler, self.components, self.bundles))
 
-    def _parts(self, offsets: Integers, members: Integers) -> Iterator[tuple[slice, Parts]]:
-        """Runs of subsets, cut into parts. A run's scores and its modes take a block at most."""
-        count, start = len(offsets) - 1, 0
-        modes, components = self.bundles.log_odds.shape[1], len(self.components.weights)
-        costs = np.asarray(offsets, np.int64) * modes + np.arange(count + 1) * components
+    def _parts(
+        self, offsets: Integers, members: Integers, width: int
+    ) -> Iterator[tuple[slice, Parts]]:
+        """Runs of subsets, cut into parts. With `width` numbers a subset, a run fills a block."""
+        count, start, modes = len(offsets) - 1, 0, self.bundles.log_odds.shape[1]
+        costs = np.asarray(offsets, np.int64) * modes + np.arange(count + 1) * width
         while start < count:
             stop = max(start + 1, int(np.searchsorted(costs, costs[start] + BLOCK, "right")) - 1)
             own = members[offsets[start] : offsets[stop]]

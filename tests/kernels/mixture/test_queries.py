@@ -2,9 +2,11 @@
 
 import numpy as np
 import pytest
-from numpy.testing import assert_allclose
+from numpy.testing import assert_allclose, assert_array_equal
 from scipy.special import softmax
 
+from dkdpp import MixtureDPP
+from dkdpp.kernels.mixture import ranking
 from tests.kernels.mixture.oracle import Oracle, random_parameters
 
 SHAPES = {
@@ -57,3 +59,60 @@ def test_complete(oracle, basket):
     items, found = zip(*oracle.model.complete(basket), strict=True)
     assert list(items) == [item for _, item in expected]
     assert_allclose(found, [p for p, _ in expected], rtol=1e-10)
+
+
+def greedy(oracle, k, given=(), candidates=None, quality=None):
+    chosen, pool = list(given), range(oracle.n_items) if candidates is None else candidates
+    bonus = dict(
+        zip(pool, np.zeros(len(pool)) if quality is None else 2 * np.log(quality), strict=True)
+    )
+    while len(chosen) < k:
+        scores = {i: oracle.log_prob([*chosen, i]) + bonus[i] for i in pool if i not in chosen}
+        chosen.append(max(scores, key=scores.get))
+    return chosen
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        {"k": 6},
+        {"k": 5, "given": [4, 1]},
+        {"k": 4, "given": [2, 0], "candidates": [5, 0, 3, 1]},
+        {"k": 4, "candidates": [5, 0, 3, 1, 2], "quality": [0.2, 3, 1, 0.5, 2]},
+    ],
+)
+def test_select(oracle, options):
+    assert oracle.model.select(**options) == greedy(oracle, **options)
+
+
+def naive_rivals(model, subset):
+    """How many outside items beat each held-out one, and how many tie, from `log_prob` alone."""
+    outside, own = np.setdiff1d(model.items, subset).tolist(), model.log_prob([subset])[0]
+    counts = []
+    for held in subset:
+        logs = model.log_prob([[*(set(subset) - {held}), other] for other in outside]) - own
+        counts.append([np.sum(logs > 1e-9), np.sum(np.abs(logs) <= 1e-9)])
+    return np.transpose(counts)
+
+
+def test_rivals(oracle):
+    for subset in oracle.subsets[1::7]:
+        found = oracle.model._process.rivals(np.array(subset[::-1]))
+        assert_array_equal(found, naive_rivals(oracle.model, subset[::-1]))
+
+
+@pytest.mark.parametrize("rank", [0, 3])
+@pytest.mark.parametrize("negligible", [ranking._NEGLIGIBLE, 0.2])
+def test_rivals_do_not_depend_on_the_components_left_out(monkeypatch, rank, negligible):
+    monkeypatch.setattr(ranking, "_NEGLIGIBLE", negligible)
+    parameters = random_parameters(3, (1,) * 30 + (3,) * 8, 40, rank)
+    parameters["log_w"] *= 2
+    for name in ("log_w", "u"):  # Ten items that tie.
+        parameters[name][:10] = parameters[name][0]
+    model, rng, ties = MixtureDPP(parameters), np.random.default_rng(0), 0
+    for size in (2, 5, 12, 30):
+        subset = rng.choice(54, size, replace=False)
+        found = model._process.rivals(subset)
+        assert_array_equal(found, naive_rivals(model, subset.tolist()))
+        ties += found[1].sum()
+    assert ties
