@@ -12,6 +12,8 @@ from dkdpp.numeric.arrays import Floats
 
 BLOCK = 2**20
 """The numbers in a temporary array, 8 MB."""
+_LEAST_LOG = -600.0
+"""A smaller probability counts as 0. Processors are many times slower on numbers that underflow."""
 
 
 def slices(count: int, width: int, entries: int = BLOCK) -> Iterator[slice]:
@@ -29,7 +31,10 @@ def log_sum_exp(logs: Floats) -> Floats:
 
 def softmax(logs: Floats) -> Floats:
     """Probabilities in proportion to exp(logs), along the last axis."""
-    result = np.exp(logs - logs.max(axis=-1, keepdims=True))
+    result = logs - logs.max(axis=-1, keepdims=True)
+    counts = result > _LEAST_LOG
+    np.exp(np.maximum(result, _LEAST_LOG, out=result), out=result)
+    result *= counts
     result /= result.sum(axis=-1, keepdims=True)
     return result
 

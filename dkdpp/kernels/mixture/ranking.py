@@ -14,7 +14,7 @@ from dkdpp.kernels.ranking import TIE
 from dkdpp.numeric.arrays import Floats, Integers
 from dkdpp.numeric.jit import jit
 
-_NEGLIGIBLE = 2e-6
+_NEGLIGIBLE = 1e-4
 """A component less probable than this is left out of the bounds. It sets the speed, not the result."""
 
 

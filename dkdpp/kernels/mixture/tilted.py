@@ -109,8 +109,8 @@ class TiltedProposal:
         """Set the tilts, and give each component's log-weight under its own.
 
         That weight is convex in log t, and least where the mean size is `wanted`; the less it is,
-        the fewer trials are wasted. Secant steps, kept inside a bracket, look for that point. A
-        component waits while its weight is too small to waste any.
+        the fewer trials are wasted. Secant steps, kept inside a bracket, look for that point: first
+        for the heaviest component, then for all that are not already too light to waste any.
         """
         x, count = self._log_tilts, len(self._log_tilts)
         logs, misses, slopes, moves = np.zeros((4, count))
@@ -125,9 +125,13 @@ class TiltedProposal:
             misses[moving] = miss
             low[moving] = np.where(miss < 0, x[moving], low[moving])
             high[moving] = np.where(miss < 0, high[moving], x[moving])
-            settled[moving] = np.abs(sizes - wanted) <= 0.3 / np.minimum(high - low, 1)[moving]
+            settled[moving] = np.abs(sizes - wanted) * np.minimum(high - low, 1)[moving] <= 0.3
 
-            (moving,) = np.nonzero(~settled & (logs > logs.max() - math.log(10 * count)))
+            if settled.any():
+                floor = logs[settled].max() - math.log(10 * count)
+                (moving,) = np.nonzero(~settled & (logs > floor))
+            else:
+                moving = moving[logs[moving].argmax(keepdims=True)]
             if not len(moving):
                 return logs
             reach = 4 * np.maximum(np.abs(moves[moving]), 1)

@@ -155,7 +155,7 @@ def test_exclusions_too_improbable_for_a_float():
 
 @pytest.mark.parametrize("k", [1, 300, 1498, 1499])
 def test_large_sizes(k):
-    model = MixtureDPP(random_parameters(0, (1,) * 700 + (5,) * 100 + (300,), 6, level=-5))
+    model = MixtureDPP(random_parameters(0, (1,) * 700 + (5,) * 100 + (300,), 120, level=-5))
     assert [len(set(draw)) for draw in model.sample(3, k=k, rng=0)] == [k] * 3
 
 
