@@ -7,10 +7,15 @@ from dkdpp.errors import InputError
 from dkdpp.learn.kronecker.learner import KroneckerLearner
 from dkdpp.learn.learner import Learner
 from dkdpp.learn.lowrank.learner import LowRankLearner
+from dkdpp.learn.mixture.learner import MixtureLearner
 from dkdpp.learn.options import COMMON, Options, checked_values, one_of
 from dkdpp.model import Model
 
-LEARNERS: dict[str, type[Learner]] = {"kronecker": KroneckerLearner, "lowrank": LowRankLearner}
+LEARNERS: dict[str, type[Learner]] = {
+    "kronecker": KroneckerLearner,
+    "lowrank": LowRankLearner,
+    "mixture": MixtureLearner,
+}
 
 
 def checked_options(*, model: Any = None, init: Any = None, **given: Any) -> Options:

@@ -1,0 +1,123 @@
+"""The `Learner` of a MixtureDPP: a start from a sample, and then EM or L-BFGS on all the data."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from functools import partial
+from itertools import islice
+from typing import Any, ClassVar
+
+import numpy as np
+
+from dkdpp.cluster.blas import one_blas_thread
+from dkdpp.errors import InputError
+from dkdpp.kernels.base import Parameters
+from dkdpp.kernels.lowrank.features import MAX_RANK
+from dkdpp.labels import Catalogue
+from dkdpp.learn.learner import Iterate, Start
+from dkdpp.learn.mixture import em, objective, parts
+from dkdpp.learn.mixture.bundles import given_bundles
+from dkdpp.learn.mixture.components import Components
+from dkdpp.learn.mixture.parts import Parts
+from dkdpp.learn.mixture.pieces import arrange
+from dkdpp.learn.mixture.start import fresh_start, grown, report
+from dkdpp.learn.mixture.trials import Settings, prior_for
+from dkdpp.learn.options import Options, one_of
+from dkdpp.learn.passes import Passes, PassPlan, Spread
+from dkdpp.learn.source import Source
+from dkdpp.model import Model
+from dkdpp.numeric.arrays import Integers
+
+_TOL = 1e-4
+_PART_STEPS = 10
+"""The parts of bundles take a pass of their own, so only the first iterations refit them."""
+
+
+class MixtureLearner:
+    """Learns a mixture over bundles. An iterate's memory holds its "mixtures" and its "prior"."""
+
+    keywords: ClassVar[frozenset[str]] = frozenset({"rank", "components", "bundles"})
+    starts: ClassVar[tuple[str, ...]] = ("counts",)
+    window = 10
+
+    def __init__(self, options: Options, init: Any) -> None:
+        self._options = options
+        self.given_start: Parameters | None = None
+        if isinstance(init, str):
+            return
+        if not isinstance(init, Model):
+            raise InputError(
+                f"For model 'mixture', init must be 'counts' or a MixtureDPP, not {init!r:.60}."
+            )
+        self.given_start = init._process.parameters()
+        self._inherited = _settings_of(init, options)
+
+    @staticmethod
+    def with_defaults(options: Options) -> Options:
+        one_of("For model 'mixture', method", options.method, ("auto",))
+        if (options.rank or 0) > MAX_RANK:
+            raise InputError(
+                f"rank is at most {MAX_RANK:,}, not {options.rank:,}. Use a lower one."
+            )
+        return options.or_else(tol=_TOL)
+
+    def start(self, source: Source, catalogue: Catalogue) -> Start:
+        with one_blas_thread():
+            if self.given_start:
+                parameters = grown(self.given_start, source, catalogue, self._options.nonempty)
+                settings = self._inherited
+            else:
+                parameters, settings = fresh_start(source, catalogue, self._options)
+        memory = {"mixtures": np.array([settings.mixtures]), "prior": np.array([settings.prior])}
+        chosen = report(settings, parameters["bundle_of"], self._options)
+        return Start(catalogue, Iterate(parameters, memory=memory), chosen)
+
+    def plan(self, parameters: Parameters, numbers: Integers) -> PassPlan:
+        return PassPlan(partial(arrange, numbers, parameters["bundle_of"]))
+
+    def iterates(self, data: Passes, start: Iterate) -> Iterator[Iterate]:
+        modes = _parts(data, Parts.of(start.parameters), _PART_STEPS - start.iteration)
+        for iterate, (fitted, value) in zip(self._components(data, start), modes, strict=True):
+            parameters = iterate.parameters | fitted.parameters
+            yield replace(
+                iterate, parameters=parameters, log_likelihood=iterate.log_likelihood + value
+            )
+
+    def log_likelihood(self, subsets: Spread, parameters: Parameters) -> float:
+        components = Components.of(parameters, self._options.nonempty)
+        return components.log_likelihood(subsets) + Parts.of(parameters).log_likelihood(subsets)
+
+    def _components(self, data: Passes, start: Iterate) -> Iterator[Iterate]:
+        mixtures, strength = start.memory["mixtures"].item(), start.memory["prior"].item()
+        prior = prior_for(data, start.parameters["bundle_of"], strength)
+        here = Components.of(start.parameters, self._options.nonempty, mixtures)
+        return (objective if here.u.shape[1] else em).iterates(data, here, prior, start)
+
+
+def _parts(data: Passes, here: Parts, steps: int) -> Iterator[tuple[Parts, float]]:
+    """The parts with their mean log-likelihood: after each of these steps, and then unchanged."""
+    if steps > 0 and len(here.items):
+        for last in islice(parts.iterates(data, here), steps):
+            yield last
+    else:
+        last = here, here.log_likelihood(data)
+    while True:
+        yield last
+
+
+def _settings_of(init: Model, options: Options) -> Settings:
+    """Those of a model to go on from. The options may repeat them, and may set the prior."""
+    parameters = init._process.parameters()
+    own = {"components": len(parameters["weights"]), "rank": parameters["u"].shape[1]}
+    for name, value in own.items():
+        if (wanted := getattr(options, name)) not in (None, value):
+            raise InputError(
+                f"init has {name}={value}, not {wanted}. Leave out {name}: the start decides it."
+            )
+    if options.bundles is not True and not np.array_equal(
+        given_bundles(options.bundles or (), init._catalogue), parameters["bundle_of"]
+    ):
+        raise InputError("init has other bundles. Leave out bundles: the start decides them.")
+    chosen = (init.training and init.training.chosen) or {}
+    mixtures = chosen.get("mixtures", 1)
+    prior = chosen.get("prior", Settings.prior) if options.prior is None else options.prior
+    return Settings(0, own["components"] // mixtures, mixtures, prior, own["rank"])

@@ -1,0 +1,102 @@
+"""Iterate 0: short fits to a sample with settings chosen for the data, or an earlier model."""
+
+import logging
+from typing import Any
+
+import numpy as np
+from scipy.special import expit
+
+from dkdpp.kernels.base import Parameters
+from dkdpp.labels import Catalogue
+from dkdpp.learn.counts import independent_odds
+from dkdpp.learn.learner import check_memory
+from dkdpp.learn.mixture.bundles import given_bundles
+from dkdpp.learn.mixture.choice import FEWEST_SUBSETS, Given, choose
+from dkdpp.learn.mixture.trials import Fitter, Settings, Trials
+from dkdpp.learn.options import Options
+from dkdpp.learn.sample import draw_sample
+from dkdpp.learn.source import Source
+from dkdpp.numeric.arrays import Integers
+
+_log = logging.getLogger(__name__)
+
+_COPIES_IN_EM, _COPIES_IN_LBFGS = 8, 28
+"""Arrays of the size of the model that a fit holds at its peak."""
+_NEW_SQUARE = 0.01
+"""‖u_b‖² for an item that an earlier model lacks. At 0 its correlations would have no gradient."""
+
+
+def fresh_start(
+    source: Source, catalogue: Catalogue, options: Options
+) -> tuple[Parameters, Settings]:
+    """Choose what the options leave open, and fit a model with those settings to a sample."""
+    lists = () if isinstance(options.bundles, bool) else options.bundles
+    bundle_of = given_bundles(lists, catalogue)
+    given = Given(options.components, options.prior, options.rank, options.bundles is True)
+    settings = given.simplest
+    check_size(int(bundle_of.max()) + 1, settings.size, settings.rank)
+    sample = draw_sample(source, source.numbers_in(catalogue))
+    common = bundle_of, options.nonempty, source.executor, source.seed
+    if given.leaves_a_choice and len(sample) >= FEWEST_SUBSETS:
+        _log.info("Choosing the mixture's settings, on %s subsets.", f"{len(sample):,}")
+        settings = choose(Trials(sample, *common), given)
+    fitter = Fitter(sample, *common)
+    modes = fitter.parts(settings.level)
+    return fitter.components(settings).parameters | modes.parameters, settings
+
+
+def grown(old: Parameters, source: Source, catalogue: Catalogue, nonempty: bool) -> Parameters:
+    """An earlier model, with each further item of the catalogue as a bundle by itself.
+
+    A new item starts at its overall odds, times how large each component's subsets are.
+    """
+    known, (n_bundles, rank) = len(old["bundle_of"]), old["u"].shape
+    odds = independent_odds(source.counts_in(catalogue), source.subsets, nonempty)[known:]
+    count, modes = len(odds), old["mode_weights"].shape[1]
+    sizes = expit(old["log_w"]).sum(axis=0)
+    new = {
+        "log_w": np.log(odds)[:, None] + np.log(sizes / (old["weights"] @ sizes)),
+        "u": np.random.default_rng(source.seed).normal(size=(count, rank))
+        * np.sqrt(_NEW_SQUARE / max(rank, 1)),
+        "bundle_of": n_bundles + np.arange(count),
+        "mode_weights": np.full((count, modes), 1 / modes),
+        "item_chances": np.ones((count, modes)),
+    }
+    return old | {name: np.concatenate([old[name], rows]) for name, rows in new.items()}
+
+
+def check_size(n_bundles: int, components: int, rank: int) -> None:
+    """Refuse a model whose fit would not fit in memory."""
+    copies = _COPIES_IN_LBFGS if rank else _COPIES_IN_EM
+    needed = 8 * (copies * n_bundles * (components + rank) + 3 * components * rank**2)
+    subject = f"A mixture of {components:,} components of rank {rank:,} over {n_bundles:,} items"
+    check_memory(needed, subject, "fewer components or a lower rank")
+
+
+def report(settings: Settings, bundle_of: Integers, options: Options) -> dict[str, Any] | None:
+    """Tell the user of the settings that the options left open, and give them for the store."""
+    sizes = np.bincount(bundle_of)
+    bundles, components = int((sizes > 1).sum()), settings.size * settings.mixtures
+    chosen: dict[str, Any] = {}
+    words = []
+    if options.components is None:
+        chosen |= {"components": components, "mixtures": settings.mixtures}
+        average = f" (the average of {settings.mixtures} mixtures of {settings.size})"
+        words.append(_counted(components, "component") + average * (settings.mixtures > 1))
+    if options.rank is None:
+        chosen["rank"] = settings.rank
+        words.append(f"rank {settings.rank}" + " (no repulsion)" * (not settings.rank))
+    if options.bundles is True:
+        chosen["bundles"] = bundles
+        holding = f" of {sizes[sizes > 1].sum():,} items in all"
+        words.append(_counted(bundles, "bundle") + holding if bundles else "no bundles")
+    if options.prior is None:
+        chosen["prior"] = settings.prior
+        words.append(f"prior {settings.prior:g}")
+    if words:
+        _log.info("Chose %s.", ", ".join(words))
+    return chosen or None
+
+
+def _counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}" + "s" * (count != 1)

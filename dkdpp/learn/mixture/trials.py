@@ -1,0 +1,192 @@
+"""Short fits to a sample, and what they give the subsets that were held out of them."""
+
+import math
+from collections import deque
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+from functools import partial
+from itertools import islice
+from typing import TypeVar
+
+import numpy as np
+
+from dkdpp.cluster.executor import Executor
+from dkdpp.data.shards import Shard, join
+from dkdpp.learn.learner import Iterate
+from dkdpp.learn.mixture import em, objective, parts
+from dkdpp.learn.mixture.bundles import found_bundles
+from dkdpp.learn.mixture.components import Components
+from dkdpp.learn.mixture.parts import Parts
+from dkdpp.learn.mixture.pieces import Piece, bundle_counts
+from dkdpp.learn.mixture.prior import Prior
+from dkdpp.learn.passes import Spread
+from dkdpp.learn.sample import cut, spread
+from dkdpp.numeric.arrays import Floats, Integers
+
+T = TypeVar("T")
+
+_EM_STEPS, _SEARCH_STEPS, _PART_STEPS = 30, 15, 25
+_RESTARTS = 3
+"""A small mixture is the best of this many, as EM can stop with two kinds in one component."""
+_SMALL = 16
+_LEG, _MOST_LEGS, _LEAST_GAIN_A_LEG = 12, 5, 0.01
+"""L-BFGS goes in legs of so many iterations, for as long as a leg gains so many nats a subset."""
+
+_HELD_OUT, _MOST_FOLDS, _BLOCKS = 1500, 5, 20
+"""A fifth of the sample is held out, then other fifths in turn, until this many subsets were."""
+
+
+@dataclass(frozen=True)
+class Settings:
+    """What shapes a model. The defaults are those of counting."""
+
+    level: int = 0  # Of the search for bundles; 0 is the partition that the fit began with.
+    size: int = 1  # Components in each mixture.
+    mixtures: int = 1
+    prior: float = 0.5
+    rank: int = 0
+
+
+class Fitter:
+    """Fits models to subsets that are in memory, and keeps what their settings have in common."""
+
+    def __init__(
+        self, subsets: Shard, bundle_of: Integers, nonempty: bool, executor: Executor, seed: int
+    ) -> None:
+        self._subsets, self._nonempty = subsets, nonempty
+        self._executor, self._seed = executor, seed
+        self._partitions = [bundle_of]
+        self._search = found_bundles(subsets, len(bundle_of), self._coarse_fit)
+        self._spreads: dict[int, Spread] = {}
+
+    def bundle_of(self, level: int) -> Integers:
+        """The partition at this level of the search."""
+        while len(self._partitions) <= level:
+            self._partitions.append(next(self._search))
+        return self._partitions[level]
+
+    def parts(self, level: int) -> Parts:
+        bundle_of, rng = self.bundle_of(level), np.random.default_rng(self._seed)
+        start = Parts.random(
+            bundle_of, np.bincount(self._subsets.members, None, len(bundle_of)), rng
+        )
+        if not len(start.items):
+            return start
+        return _last(parts.iterates(self._spread(level), start), _PART_STEPS)[0]
+
+    def components(self, settings: Settings) -> Components:
+        """EM from a random start, and then L-BFGS if there is to be repulsion."""
+        data, rng = self._spread(settings.level), np.random.default_rng(self._seed)
+        prior = prior_for(data, self.bundle_of(settings.level), settings.prior)
+        restarts = _RESTARTS if 1 < settings.size * settings.mixtures <= _SMALL else 1
+        fits = (self._em(data, prior, settings, _EM_STEPS, rng) for _ in range(restarts))
+        best = max(fits, key=lambda fit: fit.log_likelihood)
+        if settings.rank:
+            start = Components.of(best.parameters, self._nonempty, settings.mixtures)
+            start = objective.with_rank(start, settings.rank, rng)
+            best = _in_legs(objective.iterates(data, start, prior, Iterate({})))
+        return Components.of(best.parameters, self._nonempty, settings.mixtures)
+
+    def _coarse_fit(self, bundle_of: Integers, size: int) -> Components:
+        data, rng = (
+            in_memory(self._subsets, bundle_of, self._executor),
+            np.random.default_rng(self._seed),
+        )
+        fit = self._em(
+            data, prior_for(data, bundle_of, 1.0), Settings(size=size), _SEARCH_STEPS, rng
+        )
+        return Components.of(fit.parameters, self._nonempty)
+
+    def _em(
+        self, data: Spread, prior: Prior, settings: Settings, steps: int, rng: np.random.Generator
+    ) -> Iterate:
+        start = em.random_start(prior, settings.size, settings.mixtures, self._nonempty, rng)
+        return _last(
+            em.iterates(data, start, prior, Iterate({})), steps if settings.size > 1 else 1
+        )
+
+    def _spread(self, level: int) -> Spread:
+        if level not in self._spreads:
+            self._spreads[level] = in_memory(self._subsets, self.bundle_of(level), self._executor)
+        return self._spreads[level]
+
+
+def in_memory(subsets: Shard, bundle_of: Integers, executor: Executor) -> Spread:
+    """Subsets of the model's items, ready for passes."""
+    arrange = partial(Piece, bundle_of=bundle_of, merge=True)
+    return spread(subsets, arrange, int(bundle_of.max()) + 1, executor)
+
+
+def prior_for(data: Spread, bundle_of: Integers, strength: float) -> Prior:
+    """The prior of this strength around the bundles' popularity, which takes a pass."""
+    return Prior.of(data.sum(bundle_counts, int(bundle_of.max()) + 1), data.subsets, strength)
+
+
+class Trials:
+    """Scores settings by cross-validation on a shuffled sample of at least 20 subsets."""
+
+    def __init__(
+        self, sample: Shard, bundle_of: Integers, nonempty: bool, executor: Executor, seed: int
+    ) -> None:
+        fifths, count = cut(sample, 5), min(_MOST_FOLDS, math.ceil(5 * _HELD_OUT / len(sample)))
+        self._folds = [
+            _Fold(
+                Fitter(join(fifths[:i] + fifths[i + 1 :]), bundle_of, nonempty, executor, seed),
+                cut(fifths[i], min(len(fifths[i]), _BLOCKS // count)),
+                executor,
+            )
+            for i in range(count)
+        ]
+        self.scores: dict[Settings, Floats] = {}
+        """For the settings tried so far, the mean log-likelihood of each held-out block."""
+
+    def score(self, settings: Settings) -> float:
+        """The mean log-likelihood of the held-out subsets."""
+        if settings not in self.scores:
+            self.scores[settings] = np.concatenate([fold.scores(settings) for fold in self._folds])
+        return float(self.scores[settings].mean())
+
+    def is_better(self, one: Settings, other: Settings, errors: float) -> bool:
+        """Whether the first beats the other by this many standard errors of their difference."""
+        gain = self.score(one) - self.score(other)
+        gains = self.scores[one] - self.scores[other]
+        return bool(gain > errors * gains.std(ddof=1) / math.sqrt(len(gains)))
+
+    def bundles_at(self, level: int) -> int:
+        """The number of bundles at this level of the search, single items included."""
+        return max(int(fold.fitter.bundle_of(level).max()) + 1 for fold in self._folds)
+
+    def finds_more(self, level: int) -> bool:
+        """Whether this level merges anything that the one before did not."""
+        return any(
+            f.fitter.bundle_of(level) is not f.fitter.bundle_of(level - 1) for f in self._folds
+        )
+
+
+class _Fold:
+    def __init__(self, fitter: Fitter, blocks: list[Shard], executor: Executor) -> None:
+        self.fitter, self._blocks, self._executor = fitter, blocks, executor
+        self._levels: dict[int, list[tuple[Spread, float]]] = {}
+
+    def scores(self, settings: Settings) -> Floats:
+        """The mean log-likelihood of each block: that of its bundles, and of their parts."""
+        if (level := settings.level) not in self._levels:
+            modes = self.fitter.parts(level)
+            blocks = [in_memory(block, modes.bundle_of, self._executor) for block in self._blocks]
+            self._levels[level] = [(block, modes.log_likelihood(block)) for block in blocks]
+        components = self.fitter.components(settings)
+        return np.array([components.log_likelihood(b) + rest for b, rest in self._levels[level]])
+
+
+def _last(values: Iterable[T], count: int) -> T:
+    """The last of the first `count` values."""
+    return deque(islice(values, count), maxlen=1)[0]
+
+
+def _in_legs(iterates: Iterator[Iterate]) -> Iterate:
+    here = _last(iterates, _LEG)
+    for _ in range(_MOST_LEGS - 1):
+        before, here = here.log_likelihood + here.penalty, _last(iterates, _LEG)
+        if here.log_likelihood + here.penalty - before < _LEAST_GAIN_A_LEG:
+            break
+    return here
