@@ -57,6 +57,9 @@ def command(
 
 def describe_model(model: "Model", path: str) -> Description:
     """A model's summary as a JSON value and as lines."""
+    from dkdpp.cli.overview import Overview
+    from dkdpp.model import MixtureDPP
+
     training, history = model.training, model.history
     value: dict[str, Any] = {
         "model": model.kind,
@@ -87,6 +90,10 @@ def describe_model(model: "Model", path: str) -> Description:
         value["chosen"] = training.chosen
         choices = ", ".join(f"{name} {choice}" for name, choice in training.chosen.items())
         lines.append(f"Chosen for the data: {choices.replace('_', ' ')}.")
+    if isinstance(model, MixtureDPP):
+        overview = Overview(model)
+        value |= overview.as_json()
+        lines += overview.lines()
     return value, lines
 
 

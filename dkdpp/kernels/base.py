@@ -29,14 +29,15 @@ class Gains(Protocol):
 
     Attributes
     ----------
-    values : ndarray of shape (candidates,)
-        Proportional to P(Y + i) / P(Y), and 0 for the items of Y.
     chosen : list of int
         The items of Y.
     """
 
-    values: Floats
     chosen: list[int]
+
+    @property
+    def values(self) -> Floats:
+        """For each candidate i, a multiple of P(Y + i) / P(Y); 0 for the items of Y."""
 
     def add(self, position: int) -> bool:
         """Add the candidate at this position. If its gain is only rounding, set that to 0."""

@@ -11,7 +11,7 @@ from dkdpp.kernels.base import Parameters
 from dkdpp.kernels.limits import check_listable
 from dkdpp.kernels.mixture.checks import checked_parameters
 from dkdpp.kernels.mixture.process import Mixture
-from dkdpp.kernels.mixture.telling import telling_items
+from dkdpp.kernels.mixture.telling import describe
 from dkdpp.labels import Catalogue, Label
 from dkdpp.model import arguments
 from dkdpp.model.base import Model
@@ -123,7 +123,7 @@ class MixtureDPP(Model):
         """
         top = arguments.whole_number(top, "top")
         check_listable(min(top, len(self.items)) * len(self.weights), "Pass a smaller top.")
-        return [self._catalogue.take(items) for items in telling_items(self._mixture, top)]
+        return [self._catalogue.take(items) for items in describe(self._mixture, top).telling]
 
     @classmethod
     def _from_parameters(cls, parameters: Parameters, items: Sequence[Any], nonempty: bool) -> Self:

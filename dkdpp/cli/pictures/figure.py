@@ -7,7 +7,7 @@ from typing import Any, BinaryIO, NamedTuple
 import matplotlib.style
 from matplotlib.figure import Figure, SubFigure
 
-from dkdpp.cli.pictures import kronecker, lowrank
+from dkdpp.cli.pictures import kronecker, lowrank, mixture
 from dkdpp.cli.pictures.curve import draw_curve
 from dkdpp.cli.pictures.fonts import provide_fonts
 from dkdpp.cli.pictures.frequencies import draw_frequencies
@@ -29,6 +29,7 @@ class Panels(NamedTuple):
 _PANELS = {
     "kronecker": Panels(kronecker.draw_factors, kronecker.height_of),
     "lowrank": Panels(lowrank.draw_repulsion),
+    "mixture": Panels(mixture.draw_mixture, mixture.height_of),
 }
 
 

@@ -53,6 +53,11 @@ def grams(u: Floats, weights: Floats) -> Floats:
     return result
 
 
+def inverse_forms(u: Floats, matrices: Floats) -> Floats:
+    """u_bᵀ A⁻¹ u_b for each positive definite A in an array of shape (n, r, r)."""
+    return quadratic_forms(u, np.asarray(np.linalg.inv(matrices), np.float64))
+
+
 def quadratic_forms(u: Floats, matrices: Floats) -> Floats:
     """u_bᵀ A u_b for each symmetric A in an array of shape (n, r, r), with shape (n, B)."""
     count, rank = len(matrices), u.shape[1]

@@ -59,6 +59,11 @@ class Bundles:
         return np.einsum("im,im->i", np.exp(self.log_mode_scales)[self.bundle_of], self.chances)
 
     @cached_property
+    def mean_sizes(self) -> Floats:
+        """The mean number of items in each bundle's part."""
+        return np.add.reduceat(self.shares[self.members], self.starts[:-1])
+
+    @cached_property
     def log_alone(self) -> Floats:
         """log P(i alone is its bundle's part | the bundle is present), for each item."""
         logs = log_sum_exp(self.log_bases[self.bundle_of] + self.log_odds)

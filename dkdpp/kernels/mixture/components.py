@@ -17,9 +17,10 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
-from dkdpp.kernels.mixture.algebra import BLOCK, grams, quadratic_forms, slices
+from dkdpp.kernels.mixture.algebra import BLOCK, grams, inverse_forms, slices, softmax
 from dkdpp.numeric.arrays import Floats, Integers, absence, chance
 
+NO_BUNDLES = np.empty(0, np.int64)
 _TRANSPOSED_ROWS = 256
 """A table is transposed in runs of so many rows, which stay in the processor's cache."""
 
@@ -45,7 +46,7 @@ class Weighted:
         """The probability of each bundle, p + p (1 − p) u_bᵀ M⁻¹ u_b, with shape (n, B)."""
         if not self._u.shape[1]:
             return self._p
-        result = quadratic_forms(self._u, np.linalg.inv(self.grams + np.eye(self._u.shape[1])))
+        result = inverse_forms(self._u, self.grams + np.eye(self._u.shape[1]))
         result *= absence(self._w)
         result += 1
         result *= self._p
@@ -107,6 +108,15 @@ class Components:
             result += log_det_plus_identity(forced) - log_det_plus_identity(gram)
         return result
 
+    @cached_property
+    def presence(self) -> Floats:
+        """P(b ∈ T) for each bundle."""
+        return self._blend(np.exp(self.log_inclusions(NO_BUNDLES)), NO_BUNDLES)
+
+    def presence_given(self, forced: Integers) -> Floats:
+        """P(b ∈ T | forced ⊆ T) for each bundle, given one or more."""
+        return self._blend(softmax(self.log_inclusions(forced)), forced)
+
     def marginals(self, forced: Integers) -> Iterator[tuple[slice, Floats]]:
         """Runs of components, with P(b ∈ T | forced ⊆ T, c) under their plain DPPs in rows."""
         for rows in self.runs(*self.w.shape):
@@ -120,11 +130,20 @@ class Components:
         enough = min(4 * self.rank * width, 4 * BLOCK)
         return slices(count, width, max(BLOCK // 16, enough))
 
+    def _blend(self, weights: Floats, forced: Integers) -> Floats:
+        terms = (weights[rows] @ block for rows, block in self.marginals(forced))
+        return sum(terms, np.zeros(len(self.u)))
+
+    @cached_property
+    def allowed(self) -> Floats:
+        """The probability, under each component's plain DPP, of the sets that it allows."""
+        return -np.expm1(-self._normalizers[0]) if self.nonempty else np.ones(len(self.weights))
+
     @cached_property
     def _normalizers(self) -> tuple[Floats, Floats]:
         """log Z_c, and M_c − I."""
         runs = self.runs(*self.w.shape)
-        dpps = (Weighted(self.w[rows], self.u, np.empty(0, np.int64)) for rows in runs)
+        dpps = (Weighted(self.w[rows], self.u, NO_BUNDLES) for rows in runs)
         log_z, gram = zip(*((dpp.log_normalizers(), dpp.grams) for dpp in dpps), strict=True)
         return np.concatenate(log_z), np.concatenate(gram)
 

@@ -12,7 +12,7 @@ from itertools import pairwise
 import numpy as np
 
 from dkdpp.kernels.base import Candidates
-from dkdpp.kernels.mixture.algebra import quadratic_forms, softmax
+from dkdpp.kernels.mixture.algebra import inverse_forms, softmax
 from dkdpp.kernels.mixture.bundles import Bundles, Parts
 from dkdpp.kernels.mixture.components import Components
 from dkdpp.numeric.arrays import Floats, Integers
@@ -25,7 +25,7 @@ def gain_table(components: Components, bundles: Bundles, parts: Parts) -> Floats
     """Every item's gain for n baskets, with shape (n, N). It is 0 for their own items."""
     entering = softmax(components.log_scores(parts.offsets, parts.bundles)) @ components.w
     if components.rank:
-        forms = quadratic_forms(components.u, np.linalg.inv(_grams(components.u, parts)))
+        forms = inverse_forms(components.u, _grams(components.u, parts))
         forms += 1
         entering *= forms
     table = entering.take(bundles.bundle_of, axis=1)
@@ -95,7 +95,7 @@ class MixtureGains:
     def _log_gains(self) -> Floats:
         entering = softmax(self._log_scores) @ self._w
         if self._components.rank:
-            entering *= 1 + quadratic_forms(self._u, np.linalg.inv(self._gram)[None])[0]
+            entering *= 1 + inverse_forms(self._u, self._gram[None])[0]
         logs = np.log(entering)[self._rows] + self._log_alone
         owners = self._bundles.bundle_of[self._items]
         (joining,) = np.nonzero(np.isin(owners, self._present) & ~self._taken)

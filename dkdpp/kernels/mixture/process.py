@@ -18,7 +18,6 @@ from dkdpp.kernels.mixture.sampling import MixtureSampler
 from dkdpp.kernels.request import Request
 from dkdpp.numeric.arrays import Floats, Integers
 
-_NOTHING = np.empty(0, np.int64)
 _KEPT_SAMPLERS = 4
 _FEWEST_BASKETS = 32
 """Completing fewer at a time would spend the time on reading w."""
@@ -71,10 +70,8 @@ class Mixture:
 
     def marginals(self, given: Integers) -> Floats:
         forced = np.unique(self.bundles.bundle_of[given])
-        logs = self.components.log_inclusions(forced)
-        weights = softmax(logs) if len(given) else np.exp(logs)
-        present = sum(weights[rows] @ block for rows, block in self.components.marginals(forced))
-        result = np.take(present, self.bundles.bundle_of) * self.bundles.shares_given(given)
+        present = self.components.presence_given(forced) if len(given) else self.components.presence
+        result = present[self.bundles.bundle_of] * self.bundles.shares_given(given)
         result[given] = 1
         return result.clip(0, 1)
 
@@ -84,7 +81,7 @@ class Mixture:
         return min(1.0, math.exp(log))
 
     def expected_size(self) -> float:
-        return float(self.marginals(_NOTHING).sum())
+        return float(self.components.presence @ self.bundles.mean_sizes)
 
     def draws(self, request: Request, n: int, rng: np.random.Generator) -> Iterator[list[int]]:
         allowed = self.n_items - len(request.excluded)

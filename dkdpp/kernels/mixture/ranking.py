@@ -15,7 +15,7 @@ from dkdpp.numeric.arrays import Floats, Integers
 from dkdpp.numeric.jit import jit
 
 _NEGLIGIBLE = 1e-4
-"""A component less probable than this is left out of the bounds. It sets the speed, not the result."""
+"""A less probable component is left out of the bounds. This sets the speed, not the result."""
 
 
 def rivals(components: Components, bundles: Bundles, subset: Integers) -> tuple[Integers, Integers]:
@@ -82,9 +82,8 @@ class _Outside:
             lower, slacks = posteriors @ components.w, np.zeros(len(items))
         else:
             lower, slacks = posteriors[:, likely] @ components.w[likely], posteriors @ ~likely
-        bounds, sums = (lower, slacks, components.largest_w), (posteriors, components.w)
-        factors = self._bundles.bundle_of, self.alone, similarities
-        counts += _count(*bounds, *sums, *factors, own)
+        sums = lower, slacks, components.largest_w, posteriors, components.w
+        counts += _count(*sums, self._bundles.bundle_of, self.alone, similarities, own)
 
 
 @jit

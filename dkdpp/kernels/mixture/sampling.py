@@ -1,7 +1,7 @@
 """Exact draws from a mixture.
 
 A trial chooses a component, then bundles, and then a size for each bundle's part. It may be
-rejected only if the draw's size is fixed. The parts' items are drawn last, for the trials that stay.
+rejected only if the draw's size is fixed. The parts' items come last, for the trials that stay.
 """
 
 import math

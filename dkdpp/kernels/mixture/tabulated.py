@@ -1,8 +1,8 @@
 """Propose draws of exactly the wanted size, for the sizes that no tilt makes common.
 
 If items are nearly always sold in threes, a draw of four is rare under every tilt. Without
-repulsion the bundles are independent, and a table of partial sums meets any size exactly. Hadamard's
-inequality, det(I + U_T U_Tᵀ) ≤ Π (1 + ‖u_b‖²), then brings the repulsion back by rejection.
+repulsion the bundles are independent, and a table of partial sums meets any size exactly.
+Rejection under Hadamard's bound, det(I + U_T U_Tᵀ) ≤ Π (1 + ‖u_b‖²), brings the repulsion back.
 """
 
 import math

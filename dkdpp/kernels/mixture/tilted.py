@@ -25,7 +25,7 @@ from dkdpp.numeric.arrays import Floats, Integers
 _CERTAIN = 200.0
 """A bundle with a larger log w is present, to double precision."""
 _FAINT = -100.0
-"""If every log w is below this, a non-empty draw is one bundle, and the scale of w is immaterial."""
+"""If every log w is below this, a non-empty draw is one bundle, whatever the scale of w."""
 _KEPT_NUMBERS = 2**23
 """What the samplers of the components may keep between calls, 64 MB."""
 _MOST_STEPS = 200
@@ -131,7 +131,7 @@ class TiltedProposal:
                 floor = logs[settled].max() - math.log(10 * count)
                 (moving,) = np.nonzero(~settled & (logs > floor))
             else:
-                moving = moving[logs[moving].argmax(keepdims=True)]
+                moving = moving[[logs[moving].argmax()]]
             if not len(moving):
                 return logs
             reach = 4 * np.maximum(np.abs(moves[moving]), 1)
