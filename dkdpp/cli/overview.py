@@ -34,7 +34,7 @@ class Overview:
 
     def __init__(self, model: MixtureDPP) -> None:
         self._model, self._bundles = model, model._mixture.bundles
-        self._telling, self._sizes = describe(model._mixture, _COMPARED)
+        self._telling, self._favoured, self._sizes = describe(model._mixture, _COMPARED)
         self._presence = model._mixture.components.presence
         self._shared = np.flatnonzero(self._bundles.sizes > 1)
         groups = self._groups()
@@ -108,7 +108,8 @@ class Overview:
         weights = self._model.weights[group]
         size = np.average(self._sizes[group], weights=weights if weights.any() else None)
         title = f"{group[0]} +{len(group) - 1}" if len(group) > 1 else str(group[0])
-        return Row(title, weights.sum(), size, self._telling[group[0], :_TELLING].tolist())
+        items = self._telling[group[0], : np.clip(self._favoured[group[0]], 1, _TELLING)]
+        return Row(title, weights.sum(), size, items.tolist())
 
     def _bundle_row(self, bundle: int) -> Row:
         items = self._bundles.items_of(np.array([bundle]))[0]

@@ -16,6 +16,7 @@ class Description(NamedTuple):
     """Each component's most telling items, best first, and the mean size of its draws."""
 
     telling: Integers  # (C, min(top, N))
+    favoured: Integers  # (C,): how many items have a larger share in it than in the whole.
     sizes: Floats  # (C,)
 
 
@@ -24,18 +25,20 @@ def describe(mixture: Mixture, top: int) -> Description:
 
     An item that makes up the share s of the items that a component draws, and the share t in the
     whole mixture, scores s log(s / t): its term in the divergence between the two. So it must be
-    both common in the component and rarer elsewhere.
+    both common in the component and rarer elsewhere. Items with s < t follow, by falling s / t.
     """
     components, bundles, top = mixture.components, mixture.bundles, min(top, mixture.n_items)
     whole, count = components.presence / mixture.expected_size(), len(components.weights)
-    telling, sizes = np.empty((count, top), np.int64), np.empty(count)
-    for rows, present in components.marginals(NO_BUNDLES):
-        sizes[rows] = present @ bundles.mean_sizes
-        shares = present / sizes[rows, None]
-        for best, terms in zip(
-            telling[rows], shares * (np.log(shares / whole) + _TIE_BREAK), strict=True
-        ):
-            scores = terms[bundles.bundle_of] * bundles.shares
+    result = Description(
+        np.empty((count, top), np.int64), np.empty(count, np.int64), np.empty(count)
+    )
+    for rows, block in components.marginals(NO_BUNDLES):
+        for component, present in enumerate(block, rows.start):
+            size = present @ bundles.mean_sizes
+            scores = (np.log(present / size / whole) + _TIE_BREAK)[bundles.bundle_of]
+            scores *= np.where(scores > 0, present[bundles.bundle_of] / size * bundles.shares, 1)
             (near,) = np.nonzero(scores >= np.partition(scores, -top)[-top])
-            best[:] = near[np.argsort(-scores[near], kind="stable")[:top]]
-    return Description(telling, sizes / components.allowed)
+            result.telling[component] = near[np.argsort(-scores[near], kind="stable")[:top]]
+            result.favoured[component] = np.count_nonzero(scores > 0)
+            result.sizes[component] = size / components.allowed[component]
+    return result
