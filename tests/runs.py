@@ -36,15 +36,14 @@ def write_baskets(path, subsets):
 
 
 def assert_same_model(model, expected):
-    """The same items, history and factors, to the last bit."""
+    """The same items, history and parameters, to the last bit."""
 
     def records(model):
         return [replace(record, seconds=0, passes=0) for record in model.history]
 
     assert list(model.items) == list(expected.items)
     assert records(model) == records(expected)
-    for factor, other in zip(model.factors, expected.factors, strict=True):
-        np.testing.assert_array_equal(factor, other)
+    np.testing.assert_equal(model._process.parameters(), expected._process.parameters())
 
 
 def files_of(folder):

@@ -109,7 +109,7 @@ class LowRankLearner:
         options, n_items = self._options, len(catalogue)
         _log.info("Trying short fits on a sample of the subsets.")
         sample = draw_sample(source, source.numbers_in(catalogue))
-        affordable = min(n_items, _TRIED_ENTRIES // n_items)
+        affordable = min(max(2, n_items // 2), _TRIED_ENTRIES // n_items)
         ranks = [0, *(rank for rank in RANKS if rank <= affordable)]
         return Trials(sample, n_items, options.nonempty, source.executor, source.seed).best(
             ranks if options.rank is None else [options.rank],

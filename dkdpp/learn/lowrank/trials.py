@@ -27,7 +27,7 @@ from dkdpp.numeric.arrays import Floats
 
 RANKS = (2, 4, 8, 16, 32, 64)
 PRIORS = (0.5, 2.0, 8.0, 32.0, 128.0)
-_CAPS = (1.0, 5.0)
+_CAPS = (1.0, 5.0, 25.0)
 """The ‖u_i‖² above which a row is held back, in each stage before the prior."""
 _ITERATIONS = 25
 _PATIENCE = 2
