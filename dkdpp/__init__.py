@@ -10,6 +10,7 @@ if TYPE_CHECKING:
     from dkdpp.data import Subsets, prepare, read_subsets
     from dkdpp.embeddings import Picks, diversify
     from dkdpp.kernels.kronecker.nearest import nearest_kronecker
+    from dkdpp.learn.evaluation import evaluate
     from dkdpp.learn.fitting import fit
     from dkdpp.learn.scoring import score
     from dkdpp.model import KronDPP, LowRankDPP, MixtureDPP, load
@@ -26,6 +27,7 @@ __all__ = [
     "Subsets",
     "__version__",
     "diversify",
+    "evaluate",
     "fit",
     "load",
     "nearest_kronecker",
@@ -42,6 +44,7 @@ _HOMES = {
     "Picks": "dkdpp.embeddings",
     "Subsets": "dkdpp.data",
     "diversify": "dkdpp.embeddings",
+    "evaluate": "dkdpp.learn.evaluation",
     "fit": "dkdpp.learn.fitting",
     "load": "dkdpp.model",
     "nearest_kronecker": "dkdpp.kernels.kronecker.nearest",

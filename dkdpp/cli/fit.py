@@ -1,24 +1,16 @@
 """`dkdpp fit`."""
 
-import re
 from typing import Annotated, Any
 
 from typer import Option
 
-from dkdpp.cli import options, reading
+from dkdpp.cli import modelling, options, reading
 from dkdpp.cli.info import describe_model
+from dkdpp.cli.modelling import method_option, model_option
 from dkdpp.cli.output import report, tell
 from dkdpp.cli.progress import progress
 from dkdpp.errors import InputError
 from dkdpp.signals import Terminated
-
-
-def _model(text: str, *names: str, **more: Any) -> Any:
-    return Option(*names, help=text, rich_help_panel="The model", **more)
-
-
-def _method(text: str, *names: str, **more: Any) -> Any:
-    return Option(*names, help=text, rich_help_panel="Learning", **more)
 
 
 def command(
@@ -32,43 +24,39 @@ def command(
     overwrite: options.Overwrite = False,
     model: Annotated[
         str | None,
-        _model("kronecker, lowrank or mixture.", show_default="that of --init, else kronecker"),
+        model_option(
+            "kronecker, lowrank or mixture.", show_default="that of --init, else kronecker"
+        ),
     ] = None,
-    rank: Annotated[
-        int | None,
-        _model("Columns of the low-rank part; 0 is no repulsion.", show_default="chosen"),
-    ] = None,
-    components: Annotated[
-        int | None, _model("The mixture's number of components.", show_default="chosen")
-    ] = None,
-    no_bundles: Annotated[
-        bool, _model("The mixture looks for no items that go together.", "--no-bundles")
-    ] = False,
-    shape: Annotated[
-        str | None, _model("Factor sizes.", metavar="10x10", show_default="near-square")
-    ] = None,
-    items: Annotated[str | None, _model("The catalogue, a label a line.", metavar="FILE")] = None,
+    rank: modelling.Rank = None,
+    components: modelling.Components = None,
+    no_bundles: modelling.NoBundles = False,
+    shape: modelling.Shape = None,
+    items: modelling.Items = None,
     names: Annotated[
-        str | None, _model("Display names: a label and a name a line.", metavar="FILE")
+        str | None, model_option("Display names: a label and a name a line.", metavar="FILE")
     ] = None,
-    layout: Annotated[str, _model("auto, or order: item i sits in cell i.")] = "auto",
-    nonempty: Annotated[bool, _model("The data can hold no empty subset.", "--nonempty")] = False,
-    method: Annotated[str, _method("auto, krk, lbfgs, joint, picard or em.")] = "auto",
-    init: Annotated[str, _method("counts, wishart, uniform, or a model's store.")] = "counts",
-    step: Annotated[float, _method("The step size of the Picard updates.")] = 1.0,
-    batch_size: Annotated[int | None, _method("Subsets a stochastic KrK-Picard sweep.")] = None,
+    layout: modelling.Layout = "auto",
+    nonempty: Annotated[
+        bool, model_option("The data can hold no empty subset.", "--nonempty")
+    ] = False,
+    method: Annotated[str, method_option("auto, krk, lbfgs, joint, picard or em.")] = "auto",
+    init: Annotated[str, method_option("counts, wishart, uniform, or a model's store.")] = "counts",
+    step: Annotated[float, method_option("The step size of the Picard updates.")] = 1.0,
+    batch_size: Annotated[
+        int | None, method_option("Subsets a stochastic KrK-Picard sweep.")
+    ] = None,
     prior: Annotated[
         float | None,
-        _method("Pull towards uncorrelated items, in subsets.", show_default="by model"),
+        method_option("Pull towards uncorrelated items, in subsets.", show_default="by model"),
     ] = None,
     validation: Annotated[
-        float | None, _method("Hold out this much, and keep the best iterate.", metavar="FRACTION")
+        float | None,
+        method_option("Hold out this much, and keep the best iterate.", metavar="FRACTION"),
     ] = None,
-    max_iter: Annotated[
-        int | None, _method("The most iterations.", show_default="300; 2000 with batches")
-    ] = None,
+    max_iter: modelling.MaxIter = None,
     tol: Annotated[
-        float | None, _method("Stop at a smaller gain an iteration.", show_default="1e-5")
+        float | None, method_option("Stop at a smaller gain an iteration.", show_default="1e-5")
     ] = None,
     seed: options.Seed = None,
     format: reading.Format = "auto",
@@ -96,7 +84,7 @@ def command(
         "rank": rank,
         "components": components,
         "bundles": not no_bundles,
-        "shape": _parse_shape(shape),
+        "shape": modelling.parse_shape(shape),
         "layout": layout,
         "method": method,
         "step": step,
@@ -140,16 +128,6 @@ def command(
 def _has_stalled(model: Any) -> bool:
     values = [record.log_likelihood for record in model.history]
     return bool(model.training.converged and values[-1] - values[0] < 1e-3)
-
-
-def _parse_shape(text: str | None) -> tuple[int, ...] | None:
-    if text is None:
-        return None
-    if not re.fullmatch(r"\s*[0-9]{1,18}(\s*[xX×,]\s*[0-9]{1,18})*\s*", text):
-        raise InputError(
-            f"--shape takes factor sizes joined by x, such as 10x10, not {text!r:.60}."
-        )
-    return tuple(map(int, re.findall(r"[0-9]+", text)))
 
 
 def _start(init: str) -> Any:

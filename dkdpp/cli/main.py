@@ -17,7 +17,18 @@ from dkdpp.cli.repeats import StrictCommand
 from dkdpp.errors import ClusterError, DkdppWarning, InputError
 from dkdpp.signals import Terminated, finishing_imports, raising_on_sigterm
 
-_COMMANDS = ("fit", "prepare", "score", "info", "sample", "complete", "select", "diversify", "plot")
+_COMMANDS = (
+    "fit",
+    "evaluate",
+    "prepare",
+    "score",
+    "info",
+    "sample",
+    "complete",
+    "select",
+    "diversify",
+    "plot",
+)
 
 app = typer.Typer(
     no_args_is_help=True,
@@ -75,8 +86,14 @@ def main(arguments: Sequence[str] | None = None) -> NoReturn:
 
 
 class _Notices(logging.Handler):
+    """Prints each notice at once, but keeps those marked `closing` until the result is out."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.closing: list[str] = []
+
     def emit(self, record: logging.LogRecord) -> None:
-        tell(record.getMessage())
+        (self.closing.append if getattr(record, "closing", False) else tell)(record.getMessage())
 
 
 @contextmanager
@@ -91,6 +108,8 @@ def _telling_notices() -> Iterator[None]:
     finally:
         logger.removeHandler(handler)
         logger.setLevel(level)
+        for message in handler.closing:
+            tell(message)
 
 
 def _fail(error: BaseException, status: int) -> NoReturn:

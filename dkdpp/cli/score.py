@@ -13,7 +13,7 @@ def command(
     model: options.ModelPath,
     data: reading.Data,
     ranking: Annotated[
-        bool, Option("--ranking", help="Add the mean percentile rank of a held-out item.")
+        bool, Option("--ranking", help="Add how a held-out item ranks among the completions.")
     ] = False,
     format: reading.Format = "auto",
     sep: reading.Sep = None,
@@ -50,9 +50,12 @@ def command(
         "mean log-likelihood, model": result.log_likelihood,
         "mean log-likelihood, independent items": result.independent_log_likelihood,
     }
+    del value["is_training_data"]  # The verdict and a warning say so.
     if ranking:
         rows["mean percentile rank, model"] = result.mpr
         rows["mean percentile rank, independent items"] = result.independent_mpr
+        rows["% in the top ten, model"] = result.hits_at_10
+        rows["% in the top ten, independent items"] = result.independent_hits_at_10
     else:
-        del value["mpr"], value["independent_mpr"]
+        value = {key: entry for key, entry in value.items() if not key.endswith(("mpr", "at_10"))}
     report(value, [*table(rows), "", result.verdict], as_json)

@@ -55,5 +55,10 @@ def percentiles(above: Integers, tied: Integers, outside: int) -> Floats:
     return 100 * (outside - above - tied / 2) / outside if outside else np.full(len(above), 50.0)
 
 
+def hit_chances(above: Integers, tied: Integers, top: int) -> Floats:
+    """The chance that each item is among the best `top`, with its ties in random order."""
+    return np.clip((top - above) / (tied + 1), 0, 1)
+
+
 def _count(marks: NDArray[np.bool_]) -> Integers:
     return np.array([np.count_nonzero(row) for row in marks])  # Far faster than with an axis.

@@ -136,6 +136,8 @@ def _decode(arrays: Arrays, meta: Meta) -> Run:
         nonempty=saved.nonempty,
         seed=meta["run"]["seed"],
         chosen=training.chosen,
+        trial=training.trial,
+        data_digest=training.data_digest,
         current=Iterate(latest, len(training.history), step=step, memory=memory),
         kept=Iterate(saved.parameters, training.iteration, training.log_likelihood),
         records=training.history,

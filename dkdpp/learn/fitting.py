@@ -2,39 +2,28 @@
 
 import math
 import os
-import secrets
 import warnings
 from collections.abc import Iterable, Sequence
-from contextlib import ExitStack
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from dkdpp.cluster.blas import one_blas_thread
 from dkdpp.cluster.executor import Executor
 from dkdpp.data import Subsets
 from dkdpp.data.options import Column
 from dkdpp.data.read import catalogue_as_columns
 from dkdpp.errors import DkdppWarning, InputError
 from dkdpp.labels import Catalogue, Label
-from dkdpp.learn.catalogue import catalogue_for
 from dkdpp.learn.checkpoints import Checkpoints
-from dkdpp.learn.learner import Learner
+from dkdpp.learn.comparison import announce_comparison
+from dkdpp.learn.job import Job, checked_seed
 from dkdpp.learn.learners import LEARNERS, checked_options
-from dkdpp.learn.loop import Callback, climb
-from dkdpp.learn.names import Names, given_names, is_column, with_names
-from dkdpp.learn.options import Options
-from dkdpp.learn.passes import Passes
+from dkdpp.learn.loop import Callback
+from dkdpp.learn.names import Names, given_names, is_column
 from dkdpp.learn.reading import read
-from dkdpp.learn.run import Run
-from dkdpp.learn.settings import settings_of
-from dkdpp.learn.shards import Split
-from dkdpp.learn.source import Source
 from dkdpp.model import KronDPP, Model
-from dkdpp.model.loading import model_from
-from dkdpp.signals import raising_on_sigterm
 from dkdpp.store.place import Place
 
 if TYPE_CHECKING:
@@ -186,101 +175,41 @@ def fit(
     if name is None and is_column(names, data, item):
         name, names = str(names), None
     display_names = given_names(names, encoding)
-    inherited = init._catalogue if isinstance(init, Model) else None
-    learner, seed = LEARNERS[options.model](options, init), _seed(rng)
+    learner, seed = LEARNERS[options.model](options, init), checked_seed(rng)
     if resume and store is None:
         raise InputError("resume needs the store of the run. Pass store (-o) as well.")
     if callback is not None and not callable(callback):
         raise InputError(f"callback must be a function of a record, not {callback!r:.60}.")
     saver = None if store is None else Checkpoints(Place(store), resume=resume, overwrite=overwrite)
     executor = Executor(client, workers, worker_timeout)
-
-    with ExitStack() as stack:
-        subsets = read(
-            data,
-            executor,
-            relabel=partial(catalogue_as_columns, listed),
-            announce=True,
-            format=format,
-            sep=sep,
-            encoding=encoding,
-            group=group,
-            item=item,
-            name=name,
-            sheet=sheet,
-        )
-        subsets, run = _checked_data(subsets, options), None
-        if saver:
-            start = init if isinstance(init, str) else learner.given_start or {}
-            settings = settings_of(subsets, options, items=listed, init=start, inherited=inherited)
-            run = saver.restore(settings, options, seed)
-        stored, run = run, run and with_names(run, subsets.names, given=display_names)
-        if run and (run.converged or run.current.iteration >= options.iterations):
-            if saver and run is not stored:
-                saver.amend(run)
-            return model_from(run.saved())
-        seed = run.seed if run else secrets.randbits(63) if seed is None else seed
-        source = Source(subsets, executor, Split(options.validation, seed))
-        if run is None:
-            catalogue = catalogue_for(subsets, listed, inherited, options.layout == "order")
-            named = catalogue.named(
-                inherited.names if inherited else {}, subsets.names, given=display_names
-            )
-            run = with_names(_begin(learner, source, catalogue, options), named.names)
-        plan = learner.plan(run.current.parameters, source.numbers_in(run.catalogue))
-        if not plan.threaded_blas:
-            stack.enter_context(one_blas_thread())
-        if saver:
-            stack.enter_context(raising_on_sigterm())
-        passes = stack.enter_context(Passes(source, plan, run.counts, options.batch_size))
-        run = climb(run, learner, passes, options, store=saver, callback=callback)
-        learned = model_from(run.saved())
-    _suggest_nonempty(learned, subsets)
-    return learned
-
-
-def _seed(rng: Any) -> int | None:
-    if isinstance(rng, np.random.Generator):
-        return int(rng.integers(2**63))
-    if rng is not None and not (isinstance(rng, int | np.integer) and rng >= 0):
-        raise InputError(f"rng must be an integer from 0 up, or a Generator, not {rng!r:.60}.")
-    return None if rng is None else int(rng)
-
-
-def _checked_data(subsets: Subsets, options: Options) -> Subsets:
-    if not subsets.items:
-        raise InputError("The data hold no item, so there is nothing to learn. Check the source.")
-    if options.nonempty and subsets.sizes[0]:
-        raise InputError(
-            f"nonempty is set, but {subsets.sizes[0]:,} of the subsets are empty. "
-            "Leave them out, or leave out nonempty."
-        )
-    return subsets
-
-
-def _begin(learner: Learner, source: Source, catalogue: Catalogue, options: Options) -> Run:
-    held_out = len(source.data) - source.subsets
-    if options.validation and not (held_out and source.counts.any()):
-        purpose = "learn from" if held_out else "hold out"
-        raise InputError(
-            f"validation={options.validation:g} leaves nothing to {purpose} "
-            f"among {len(source.data):,} subsets. Change it, or leave it out."
-        )
-    start = learner.start(source, catalogue)
-    return Run(
-        kind=options.model,
-        catalogue=start.catalogue,
-        counts=source.counts_in(start.catalogue),
-        subsets=source.subsets,
-        method=options.method,
-        nonempty=options.nonempty,
-        seed=source.seed,
-        chosen=start.chosen,
-        current=start.iterate,
-        kept=start.iterate,
-        records=[],
-        objectives=[],
+    job = Job(
+        options,
+        learner,
+        init=init,
+        items=listed,
+        names=display_names,
+        seed=seed,
+        store=saver,
+        callback=callback,
     )
+
+    subsets = read(
+        data,
+        executor,
+        relabel=partial(catalogue_as_columns, listed),
+        announce=True,
+        format=format,
+        sep=sep,
+        encoding=encoding,
+        group=group,
+        item=item,
+        name=name,
+        sheet=sheet,
+    )
+    learned, source = job.run(subsets, executor)
+    _suggest_nonempty(learned, subsets)
+    announce_comparison(learned, source)
+    return learned
 
 
 def _suggest_nonempty(model: Model, data: Subsets) -> None:

@@ -39,6 +39,9 @@ class Start:
     catalogue: Catalogue
     iterate: Iterate
     chosen: dict[str, Any] | None = None  # JSON values.
+    trial: tuple[float, float] | None = None
+    """If these settings were tried on held-out subsets: the mean gain over independent items there,
+    and its standard error."""
 
 
 class Learner(Protocol):

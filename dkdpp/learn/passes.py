@@ -10,14 +10,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 from dkdpp.cluster.pieces import Pieces, Recipe
-from dkdpp.cluster.tree import power_of_two_below
+from dkdpp.cluster.tree import Summable, power_of_two_below
 from dkdpp.data.shards import SMALL_WORK, Shard, work_of
 from dkdpp.learn.batches import Batches
 from dkdpp.learn.shards import SMALL_DATA, Split, bytes_of, distribute
 from dkdpp.learn.source import Source
 from dkdpp.numeric.arrays import Integers
 
-Sums = TypeVar("Sums")
+Sums = TypeVar("Sums", bound=Summable)
 
 Arrange: TypeAlias = Callable[[Shard, NDArray[np.bool_] | None, bool], Any]
 """Lays out a shard as a *piece*, the form that a learner's compiled pass reads. It is picklable.

@@ -25,6 +25,8 @@ class Run:
     nonempty: bool
     seed: int
     chosen: dict[str, Any] | None
+    trial: tuple[float, float] | None
+    data_digest: str | None
     current: Iterate
     kept: Iterate  # What the model holds: `current`, or the best on the held-out subsets.
     records: list[Record]
@@ -51,6 +53,8 @@ class Run:
             iteration=self.kept.iteration,
             log_likelihood=self.kept.log_likelihood,
             chosen=self.chosen,
+            trial=self.trial,
+            data_digest=self.data_digest,
         )
         items, names = self.catalogue.labels, self.catalogue.names
         return Saved(self.kind, self.kept.parameters, items, self.nonempty, training, names)

@@ -3,9 +3,8 @@
 import math
 import warnings
 from collections.abc import Iterable, Sequence
-from dataclasses import astuple, dataclass
+from dataclasses import dataclass
 from functools import partial
-from operator import add
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -14,22 +13,16 @@ from dkdpp.cluster.executor import Executor
 from dkdpp.data import Subsets
 from dkdpp.data.options import Column
 from dkdpp.data.queries import match_columns
-from dkdpp.data.shards import Shard, offsets_of
 from dkdpp.errors import DkdppWarning, InputError
-from dkdpp.kernels.base import Process
-from dkdpp.kernels.ranking import percentiles, rivals_by_score
 from dkdpp.labels import Label
-from dkdpp.learn.counts import independent_odds, odds_for
-from dkdpp.learn.learner import likelihood
+from dkdpp.learn.comparison import FEW_SUBSETS
+from dkdpp.learn.measures import measure
 from dkdpp.learn.reading import read
-from dkdpp.learn.shards import distribute
 from dkdpp.model import Model
-from dkdpp.numeric.arrays import Floats, Integers
+from dkdpp.numeric.arrays import Integers
 
 if TYPE_CHECKING:
     from distributed import Client
-
-_FEW_SUBSETS = 20
 
 RANKED_SUBSETS = 20_000
 """Ranking a subset visits every item, so only about this many, evenly spaced, are ranked."""
@@ -51,6 +44,10 @@ class Score:
         Distinct items that the model lacks, and how often they occur. They are left out.
     mpr, independent_mpr
         The mean percentile rank of a held-out item: 100 is perfect and 50 is chance.
+    hits_at_10, independent_hits_at_10
+        The percentage of held-out items that are among the ten best completions.
+    is_training_data
+        Whether the model learned from these very subsets.
     """
 
     subsets: int
@@ -61,6 +58,9 @@ class Score:
     unknown_occurrences: int
     mpr: float | None = None
     independent_mpr: float | None = None
+    hits_at_10: float | None = None
+    independent_hits_at_10: float | None = None
+    is_training_data: bool = False
 
     @property
     def verdict(self) -> str:
@@ -69,7 +69,12 @@ class Score:
         if self.log_likelihood == -math.inf:
             return "The model gives some of these subsets no probability at all."
         side = "better" if gain > 0 else "worse"
-        if self.subsets < _FEW_SUBSETS:
+        if self.is_training_data and gain > 0:
+            return (
+                f"The model is better than independent items by {gain:.3f} nats a subset, but on "
+                "its own training subsets, which proves nothing. Judge it on others, with evaluate."
+            )
+        if self.subsets < FEW_SUBSETS:
             return (
                 f"The model is {abs(gain):.3f} nats a subset {side} than independent items, but "
                 "these subsets are too few to judge by."
@@ -77,13 +82,13 @@ class Score:
         if abs(gain) <= 2 * self.standard_error:
             return (
                 f"The model is {abs(gain):.3f} nats a subset {side} than independent items, which "
-                "is within the noise: it finds no clear repulsion between these items."
+                "is within the noise: it finds no clear structure among these items."
             )
         if gain > 0:
             return f"The model is better than independent items, by {gain:.3f} nats a subset."
         return (
             f"Independent items are better than the model, by {-gain:.3f} nats a subset. "
-            "A DPP models repulsion only, and may not suit these data."
+            "A single DPP models repulsion only, and may not suit these data: try evaluate."
         )
 
 
@@ -144,14 +149,11 @@ def score(
         item=item,
         sheet=sheet,
     )
-    cells = model._catalogue.match(subsets.items)
-    unknown = _report_unknown(subsets, cells)
-    stride = math.ceil(len(subsets) / RANKED_SUBSETS) if ranking else 0
-    # The normaliser is found here, once, and travels to the workers with the process.
-    model._process.log_prob(np.zeros(1, np.int64), np.zeros(0, np.int64))
-    with distribute(subsets, executor, partial(_known, cells), reused=False) as pieces:
-        sums: _Sums = pieces.sum(_sums, model._process, _independent(model), stride)
-    count, ranked = sums.subsets, sums.ranked
+    numbers = model._catalogue.match(subsets.items)
+    unknown = _report_unknown(subsets, numbers)
+    is_training_data = _is_training_data(model, subsets, numbers)
+    found = measure(model, subsets, executor, RANKED_SUBSETS if ranking else 0)
+    count, ranked = found.gain.count, found.percentile.count
     if count < len(subsets):
         _warn(
             f"Left out {len(subsets) - int(count):,} subsets with no known item: the model is "
@@ -159,24 +161,38 @@ def score(
         )
     if not count:
         raise InputError("There is no subset to score. Check the data.")
-    gain = (sums.log_likelihood - sums.independent_log_likelihood) / count
-    variance = sums.squared_differences / count - gain**2
+    if is_training_data:
+        _warn(
+            "These are the subsets that the model learned from, so the score flatters it. "
+            "Score other subsets, or use evaluate, which holds some out."
+        )
     return Score(
         subsets=count,
-        log_likelihood=sums.log_likelihood / count,
-        independent_log_likelihood=sums.independent_log_likelihood / count,
-        standard_error=math.sqrt(max(variance, 0) / count) if math.isfinite(variance) else math.inf,
+        log_likelihood=found.log_likelihood.value,
+        independent_log_likelihood=found.independent_log_likelihood.value,
+        standard_error=found.gain.standard_error,
         unknown_items=len(unknown),
         unknown_occurrences=int(subsets.counts[unknown].sum()),
-        mpr=sums.percentiles / ranked if ranked else None,
-        independent_mpr=sums.independent_percentiles / ranked if ranked else None,
+        mpr=found.percentile.value if ranked else None,
+        independent_mpr=found.independent_percentile.value if ranked else None,
+        hits_at_10=found.hits.value if ranked else None,
+        independent_hits_at_10=found.independent_hits.value if ranked else None,
+        is_training_data=is_training_data,
     )
 
 
-def _report_unknown(data: Subsets, cells: Integers) -> Integers:
-    unknown = np.flatnonzero(cells < 0)
+def _is_training_data(model: Model, data: Subsets, numbers: Integers) -> bool:
+    if model.training is None or (numbers < 0).any():
+        return False
+    counts = np.zeros(len(model.items), np.int64)
+    counts[numbers] = data.counts
+    return model.training.is_of(counts, len(data))
+
+
+def _report_unknown(data: Subsets, numbers: Integers) -> Integers:
+    unknown = np.flatnonzero(numbers < 0)
     examples = ", ".join(f"{data.items[i]!r:.40}" for i in unknown[:3])
-    if len(unknown) == len(cells) > 0:
+    if len(unknown) == len(numbers) > 0:
         raise InputError(
             f"The model knows none of the data's items, such as {examples}. "
             "Check that the data belong to this model, and how they are read (dkdpp info)."
@@ -186,75 +202,9 @@ def _report_unknown(data: Subsets, cells: Integers) -> Integers:
             f"Left out {len(unknown):,} unknown items that occur {data.counts[unknown].sum():,} "
             f"times, such as {examples}. To model them, fit with a catalogue (--items)."
         )
-    if np.bincount(cells[cells >= 0], minlength=1).max() > 1:
+    if np.bincount(numbers[numbers >= 0], minlength=1).max() > 1:
         raise InputError("The data hold an item both as text and as a number. Give it one type.")
     return unknown
-
-
-def _independent(model: Model) -> Floats:
-    """The odds of the baseline's items."""
-    if model.training:
-        return independent_odds(model.training.counts, model.training.subsets, model.nonempty)
-    return odds_for(np.clip(model.marginals(), 1e-300, 1 - 1e-15), model.nonempty)
-
-
-def _known(cells: Integers, shard: Shard, _index: int) -> Shard:
-    """The shard with cells for members, less the unknown items."""
-    members = cells[shard.members]
-    return Shard(offsets_of(members >= 0)[shard.offsets], members[members >= 0].astype(np.int32))
-
-
-@dataclass(frozen=True)
-class _Sums:
-    """Sums over subsets, of which `ranked` were ranked."""
-
-    subsets: int = 0
-    log_likelihood: float = 0.0
-    independent_log_likelihood: float = 0.0
-    squared_differences: float = 0.0
-    ranked: int = 0
-    percentiles: float = 0.0
-    independent_percentiles: float = 0.0
-
-    def __add__(self, other: "_Sums") -> "_Sums":
-        return _Sums(*map(add, astuple(self), astuple(other)))
-
-
-def _sums(shards: Iterable[Shard], process: Process, odds: Floats, stride: int) -> _Sums:
-    sums, log_odds = _Sums(), np.log(odds)
-    log_empty = likelihood(0.0, np.log1p(odds).sum(), process.nonempty)[0]
-    for shard in shards:
-        owners, scored = (
-            np.repeat(np.arange(len(shard)), shard.sizes),
-            shard.sizes >= process.nonempty,
-        )
-        model = process.log_prob(shard.offsets, shard.members.astype(np.int64))[scored]
-        independent = log_empty + np.bincount(owners, log_odds[shard.members], len(shard))[scored]
-        sums += _Sums(
-            subsets=len(model),
-            log_likelihood=float(model.sum()),
-            independent_log_likelihood=float(independent.sum()),
-            squared_differences=float(((model - independent) ** 2).sum()),
-        )
-        if stride:
-            sums += _rank_sums(shard, process, log_odds, stride)
-    return sums
-
-
-def _rank_sums(shard: Shard, process: Process, log_odds: Floats, stride: int) -> _Sums:
-    ascending, sums = np.sort(log_odds), _Sums()
-    for i in np.flatnonzero(shard.sizes >= 2)[::stride]:
-        subset = shard.members[shard.offsets[i] : shard.offsets[i + 1]].astype(np.int64)
-        outside, popular = (
-            process.n_items - len(subset),
-            rivals_by_score(ascending, log_odds[subset]),
-        )
-        sums += _Sums(
-            ranked=1,
-            percentiles=float(percentiles(*process.rivals(subset), outside).mean()),
-            independent_percentiles=float(percentiles(*popular, outside).mean()),
-        )
-    return sums
 
 
 def _warn(message: str) -> None:

@@ -1,7 +1,10 @@
 """What a learned model remembers of its training."""
 
+import hashlib
 from dataclasses import dataclass, field
 from typing import Any
+
+import numpy as np
 
 from dkdpp.numeric.arrays import Integers
 
@@ -59,6 +62,10 @@ class Training:
         The iterate that the model holds: the last one, or with validation the best.
     chosen
         The settings that `fit` chose for the data, by name; None if it chose none.
+    trial
+        If it tried them on held-out subsets, their gain over counting, and its standard error.
+    data_digest
+        The `digest_of_counts` of all the data, validation subsets included.
     """
 
     counts: Integers = field(repr=False)
@@ -69,3 +76,19 @@ class Training:
     iteration: int
     log_likelihood: float
     chosen: dict[str, Any] | None = None
+    trial: tuple[float, float] | None = field(default=None, repr=False)
+    data_digest: str | None = field(default=None, repr=False)
+
+    def is_of(self, counts: Integers, subsets: int) -> bool:
+        """Whether data with these counts, for each of the model's items, are those of this run."""
+        if subsets == self.subsets and np.array_equal(counts, self.counts):
+            return True
+        # With validation, the data held more subsets than `counts` covers.
+        covers = subsets > self.subsets and bool((counts >= self.counts).all())
+        return covers and self.data_digest == digest_of_counts(counts, subsets)
+
+
+def digest_of_counts(counts: Integers, subsets: int) -> str:
+    """Tells data apart by how many subsets they have, and their items' counts in any order."""
+    values = np.append(np.sort(counts[counts > 0]), subsets).astype("<i8")
+    return hashlib.sha256(values.tobytes()).hexdigest()[:16]

@@ -26,6 +26,8 @@ _COLUMNS: dict[str, Any] = {
     "validation": float,
 }
 _SUMMARY = ("subsets", "method", "converged", "iteration", "log_likelihood")
+_NOTES = ("chosen", "trial", "data_digest")
+"""These stand beside the summary, in which the first release allows no other key."""
 
 
 @dataclass(frozen=True)
@@ -75,7 +77,7 @@ def encode_model(saved: Saved) -> tuple[Arrays, Meta]:
         arrays["counts"] = training.counts
         meta["history_columns"] = list(_COLUMNS)
         meta["training"] = {name: getattr(training, name) for name in _SUMMARY}
-        meta["chosen"] = training.chosen
+        meta |= {name: getattr(training, name) for name in _NOTES}
     return arrays, meta
 
 
@@ -83,9 +85,9 @@ def decode_model(arrays: Arrays, meta: Meta) -> Saved:
     training = None
     if "training" in meta:
         history = [_record(meta["history_columns"], row) for row in arrays["history"].tolist()]
-        training = Training(
-            counts=arrays["counts"], history=history, chosen=meta.get("chosen"), **meta["training"]
-        )
+        notes: Meta = {name: meta.get(name) for name in _NOTES}
+        notes["trial"] = notes["trial"] and tuple(notes["trial"])
+        training = Training(counts=arrays["counts"], history=history, **meta["training"], **notes)
     # The first stores name neither their model nor its parameters: they are Kronecker factors.
     names = meta.get("parameters") or [f"factor_{k}" for k in range(len(meta["shape"]))]
     kind, parameters = meta.get("model", "kronecker"), {name: arrays[name] for name in names}

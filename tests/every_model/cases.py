@@ -3,12 +3,14 @@
 A new kind of model adds its rows to `MODELS` and `FITS`, and this folder's tests then run on it.
 """
 
+from functools import cache
 from itertools import combinations
 
 import numpy as np
 
 import dkdpp
 from tests import reference
+from tests.kernels.mixture.oracle import Oracle, random_parameters
 
 N = 7
 
@@ -45,6 +47,20 @@ def _low_rank(features, diagonal):
     return lambda nonempty: dkdpp.LowRankDPP(features, diagonal, nonempty=nonempty)
 
 
+def _mixture(rank):
+    parameters = random_parameters(rank, rank=rank)
+    return lambda nonempty: dkdpp.MixtureDPP(parameters, nonempty=nonempty), _mixture_weight
+
+
+@cache
+def _oracle_of(model):
+    return Oracle(model._process.parameters(), model.nonempty)
+
+
+def _mixture_weight(model, subset):
+    return np.exp(_oracle_of(model).log_prob(subset))
+
+
 MODELS = {
     "kronecker": (_kronecker, determinant),
     "low rank": (_low_rank(_features(2), np.linspace(0.1, 1.5, N)), determinant),
@@ -55,6 +71,8 @@ MODELS = {
     "more columns than items": (_low_rank(_features(9) / 2, 0), determinant),
     "rank 0": (_low_rank(_features(0), np.linspace(0.1, 1.5, N)), determinant),
     "weak": (_low_rank(_features(2) / 8, 0.01), determinant),
+    "mixture": _mixture(2),
+    "mixture of rank 0": _mixture(0),
 }
 """For each name, a function of `nonempty` that makes a model of the items 0 to N − 1, and the
 weight of a subset under it."""
@@ -63,6 +81,7 @@ FITS = {
     "kronecker": {},
     "lowrank": {"model": "lowrank", "rank": 3, "prior": 0.1},
     "lowrank, chosen": {"model": "lowrank", "nonempty": True, "validation": 0.2},
+    "mixture": {"model": "mixture", "components": 3, "rank": 2, "prior": 1},
 }
 """Keywords of `fit`."""
 

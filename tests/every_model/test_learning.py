@@ -90,7 +90,7 @@ def test_a_model_given_as_init_grows_and_keeps_what_it_had(options):
     # Among subsets of the old items, the odds are as they were.
     shifts = start.log_prob(BASKETS) - first.log_prob(BASKETS)
     assert np.ptp(shifts) < (1e-9 if hasattr(first, "kernel") else 0.5)
-    grown = dkdpp.fit(more, init=first, nonempty=first.nonempty, rng=0)
+    grown = dkdpp.fit(more, init=first, max_iter=30, **options)
     assert grown.training.log_likelihood > start.training.log_likelihood
 
 

@@ -37,7 +37,7 @@ def test_an_unfinished_run_goes_on_as_that_release_would(name, options, expected
 
 
 def test_its_prepared_data_open():
-    assert list(dkdpp.read_subsets(RELEASED / "data.zarr")) == BASKETS
+    assert list(dkdpp.read_subsets(RELEASED / "data.zarr")) == [y for y in BASKETS if y]
 
 
 def test_its_pickles_open():

@@ -81,9 +81,10 @@ class LowRankLearner:
 
         can_try = n_items * rank <= _TRIED_ENTRIES and source.subsets >= _TRIED_SUBSETS
         if can_try and not self.given_start:
-            trial = self._best_trial(source, catalogue)
+            trial, gain = self._best_trial(source, catalogue)
             rank, prior, parameters = trial.rank, trial.prior, trial.parameters
         else:
+            gain = None
             odds = independent_odds(source.counts_in(catalogue), source.subsets, options.nonempty)
             parameters = objective.random_start(odds, rank, np.random.default_rng(source.seed))
             if self.given_start:
@@ -93,7 +94,9 @@ class LowRankLearner:
         chosen = {name: value for name, value in settled.items() if getattr(options, name) is None}
         if chosen and not self.given_start:
             _log.info("Chose %s.", " and ".join(f"{k} {value:g}" for k, value in chosen.items()))
-        return Start(catalogue, Iterate(parameters, memory={"prior": np.array([prior])}), chosen)
+        return Start(
+            catalogue, Iterate(parameters, memory={"prior": np.array([prior])}), chosen, gain
+        )
 
     def plan(self, parameters: Parameters, numbers: Integers) -> PassPlan:
         return PassPlan(partial(objective.arrange, numbers))
@@ -105,16 +108,21 @@ class LowRankLearner:
     def log_likelihood(self, subsets: Spread, parameters: Parameters) -> float:
         return objective.log_likelihood(subsets, parameters, self._options.nonempty)
 
-    def _best_trial(self, source: Source, catalogue: Catalogue) -> Trial:
+    def _best_trial(
+        self, source: Source, catalogue: Catalogue
+    ) -> tuple[Trial, tuple[float, float]]:
+        """The best short fit, and its gain over counting with a standard error."""
         options, n_items = self._options, len(catalogue)
         _log.info("Trying short fits on a sample of the subsets.")
         sample = draw_sample(source, source.numbers_in(catalogue))
         affordable = min(max(2, n_items // 2), _TRIED_ENTRIES // n_items)
         ranks = [0, *(rank for rank in RANKS if rank <= affordable)]
-        return Trials(sample, n_items, options.nonempty, source.executor, source.seed).best(
+        trials = Trials(sample, n_items, options.nonempty, source.executor, source.seed)
+        best = trials.best(
             ranks if options.rank is None else [options.rank],
             PRIORS if options.prior is None else [options.prior],
         )
+        return best, best.gain_over(trials.independent)
 
 
 def _rank_for(source: Source, n_items: int) -> int:

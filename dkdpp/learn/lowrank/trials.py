@@ -30,6 +30,8 @@ PRIORS = (0.5, 2.0, 8.0, 32.0, 128.0)
 _CAPS = (1.0, 5.0, 25.0)
 """The ‖u_i‖² above which a row is held back, in each stage before the prior."""
 _ITERATIONS = 25
+_LEAST_ERROR = 1e-3
+"""Short fits of one model differ by about so many nats a subset."""
 _PATIENCE = 2
 """So many ranks in a row that gain nothing end the search."""
 
@@ -43,10 +45,15 @@ class Trial:
     parameters: Parameters
     log_probs: Floats
 
-    def beats(self, other: "Trial", errors: float = 0) -> bool:
-        """Whether it is better by more than so many standard errors of the difference."""
+    def gain_over(self, other: "Trial") -> tuple[float, float]:
+        """The mean gain on the held-out subsets, and its standard error."""
         gains = self.log_probs - other.log_probs
-        return bool(gains.mean() > errors * gains.std() / math.sqrt(len(gains)) + 1e-6)
+        return float(gains.mean()), float(gains.std()) / math.sqrt(len(gains))
+
+    def beats(self, other: "Trial", errors: float = 0) -> bool:
+        """Whether it is better by more than so many standard errors."""
+        gain, error = self.gain_over(other)
+        return gain > errors * (error + _LEAST_ERROR)
 
 
 class Trials:
@@ -60,7 +67,7 @@ class Trials:
         self._subsets = spread(training, _arranged, n_items, executor)
         self._counts = np.bincount(training.members, minlength=n_items)
         self._nonempty, self._seed = nonempty, seed
-        self._independent = self._trial(0, PRIORS[0], self._start(0))
+        self.independent = self._trial(0, PRIORS[0], self._start(0))
 
     def best(self, ranks: Sequence[int], priors: Sequence[float]) -> Trial:
         """The best of these ascending ranks and priors. A higher rank must win beyond noise."""
@@ -80,7 +87,7 @@ class Trials:
         best = self._trial(rank, priors[0], parameters)
         for prior in priors[1:] if rank else ():
             trial = self._trial(rank, prior, best.parameters)
-            if not trial.beats(best) and best.beats(self._independent, errors=1):
+            if not trial.beats(best) and best.beats(self.independent, errors=1):
                 break
             best = trial
         return best

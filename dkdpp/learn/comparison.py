@@ -1,0 +1,90 @@
+"""What a fit can honestly say, at its end, of how its model compares with counting.
+
+A model always looks good on the subsets that it learned from. So the comparison is on held-out
+subsets where the fit had any, and otherwise allows for what its parameters gain by chance.
+"""
+
+import logging
+
+import numpy as np
+
+from dkdpp.kernels.base import Parameters
+from dkdpp.learn.counts import independent_odds
+from dkdpp.learn.holdout import part_of
+from dkdpp.learn.learner import likelihood
+from dkdpp.learn.measures import measure
+from dkdpp.learn.source import Source
+from dkdpp.model import Model
+
+FEW_SUBSETS = 20
+NEGLIGIBLE = 0.01
+"""A gain of fewer nats a subset makes no difference in use, however certain it is."""
+
+_COUNTING = "counting (independent items)"
+_log = logging.getLogger(__name__)
+
+
+def announce_comparison(model: Model, source: Source) -> None:
+    """Log the comparison as the fit's closing words. Nothing is computed if nobody listens."""
+    if not (_log.isEnabledFor(logging.INFO) and model.history):
+        return
+    is_better, verdict = _compared(model, source)
+    if not is_better:
+        verdict += f" {_advice(model)}"
+    elif not (model.nonempty or source.data.sizes[0]):
+        verdict += " Some of that may come from the absence of empty subsets: see --nonempty."
+    _log.info(verdict, extra={"closing": True})
+
+
+def _compared(model: Model, source: Source) -> tuple[bool, str]:
+    """Whether the model is clearly better than counting, and a sentence that says so."""
+    training = model.training
+    assert training is not None
+    if len(source.data) - source.subsets >= FEW_SUBSETS:
+        held_out = part_of(source.data, source.split, source.executor, training=False)
+        mean = measure(model, held_out, source.executor).gain
+        return _held_out("On the validation subsets", mean.value, mean.standard_error)
+    if training.trial:
+        return _held_out("In a trial on held-out subsets", *training.trial)
+    odds = independent_odds(training.counts, training.subsets, model.nonempty)
+    log_odds = float(training.counts @ np.log(odds)) / training.subsets
+    gain = training.log_likelihood - likelihood(log_odds, np.log1p(odds).sum(), model.nonempty)[0]
+    # Akaike's allowance: on its own data, each parameter overstates the gain by 1 / n.
+    luck = _pair_parameters(model._process.parameters(), len(odds)) / training.subsets
+    if gain < NEGLIGIBLE:
+        return False, (
+            f"The model is no better than {_COUNTING}, even on its training subsets: "
+            f"{gain:+.3f} nats a subset."
+        )
+    if gain < luck + max(NEGLIGIBLE, 8 / training.subsets):
+        return False, (
+            f"The model may be no better than {_COUNTING}. It gains {gain:.3f} nats a subset on "
+            "its training subsets, but overfitting could explain that."
+        )
+    return True, (
+        f"The model is better than {_COUNTING} by about {gain - luck:.3f} nats a subset, after "
+        "allowing for overfitting."
+    )
+
+
+def _held_out(where: str, gain: float, error: float) -> tuple[bool, str]:
+    is_better = gain > max(2 * error, NEGLIGIBLE)
+    side = "better" if is_better else "no better"
+    figure = f"{gain:+.3f} ± {error:.3f} nats a subset"
+    return is_better, f"{where}, the model is {side} than {_COUNTING}: {figure}."
+
+
+def _pair_parameters(parameters: Parameters, n_items: int) -> int:
+    """A bound on the free parameters beyond the one for each item that counting has too."""
+    if all(name.startswith("factor_") for name in parameters):
+        return sum(len(factor) * (len(factor) - 1) // 2 for factor in parameters.values())
+    return max(0, sum(a.size for a in parameters.values() if a.dtype.kind == "f") - n_items)
+
+
+def _advice(model: Model) -> str:
+    if model.kind == "mixture":
+        return "These items may be independent, or the subsets too few: try more data."
+    return (
+        "If items go together, as in shop baskets, try --model mixture. "
+        "`dkdpp evaluate` compares all the models on held-out subsets."
+    )
