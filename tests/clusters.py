@@ -36,6 +36,7 @@ class Commands:
 
     def __init__(self, folder):
         self._folder, self._processes = folder, []
+        self.prefix = []  # The start of each later command.
 
     def __enter__(self):
         return self
@@ -69,7 +70,7 @@ class Commands:
         """Run a Python module as one more process of the cluster."""
         with open(self._folder / f"dask-{len(self._processes)}.log", "w") as log:
             process = subprocess.Popen(
-                [sys.executable, "-m", module, *map(str, arguments)],
+                [*self.prefix, sys.executable, "-m", module, *map(str, arguments)],
                 env=os.environ | environment,
                 cwd=self._folder,
                 stdout=log,

@@ -7,6 +7,7 @@ that is judged unfit here is merely given no work, as others may share the clust
 import math
 import time
 import warnings
+from collections import deque
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -28,6 +29,7 @@ _COPIES_A_THREAD = 6  # Of a pass's arguments: they, and partial sums as large, 
 _SAFE_SHARE = 0.6  # Of its limit. A worker that holds more begins to spill, and at 0.8 it pauses.
 _IDLE_PERCENT = 10  # Of a core. A worker's own upkeep takes a few.
 _LONGEST_STEP = 5.0
+_RECENT_PASSES = 4  # The longest of them counts as usual, as a fit makes passes of several kinds.
 
 
 @dataclass
@@ -38,6 +40,7 @@ class _Vitals:
     silent: float = 0.0
     idle: float = 0.0
     busy: bool = False
+    stuck: bool = False
     paused: bool = False
     threads: int = 1
     limit: int = 0
@@ -49,13 +52,18 @@ class Health:
 
     def __init__(self, longest_silence: float) -> None:
         self.unfit: dict[str, str] = {}
-        self.usual_seconds = 0.0
         self.argument_bytes = 0
         self._longest_silence = longest_silence
         self._vitals: dict[str, _Vitals] = {}
+        self._pass_seconds = deque([0.0], maxlen=_RECENT_PASSES)
         self._departed: _Vitals | None = None
         self._updated = time.monotonic()
-        # Each doubles after a verdict that may have been hasty, so that slow work ends at last.
+        # Each doubles after a verdict that may have been hasty, so that a slow pass ends at last.
+        self._silence_factor = self._idling_factor = 1
+
+    def note_pass(self, seconds: float) -> None:
+        """Take in the time of a pass that has ended well."""
+        self._pass_seconds.append(seconds)
         self._silence_factor = self._idling_factor = 1
 
     def update(
@@ -75,9 +83,10 @@ class Health:
             if not (others_wait and address in sharing):
                 vitals.idle = 0.0
             if address not in self.unfit:
-                self._judge(address, vitals, max(self.usual_seconds, waited - vitals.idle))
-            elif not (vitals.silent or vitals.busy):
+                self._judge(address, vitals, waited)
+            elif not (vitals.silent or (vitals.stuck and vitals.busy)):
                 self._silence_factor *= 2
+                vitals.stuck = False
                 del self.unfit[address]
 
     def shortage(self) -> str:
@@ -86,30 +95,35 @@ class Health:
         if (worker := paused[0] if paused else self._departed) is None:
             return ""
         working = WORKER_BYTES + _COPIES_A_THREAD * worker.threads * self.argument_bytes
-        needed = max(round(working / 2**28), math.ceil(worker.memory / _SAFE_SHARE / 2**28)) * 2**28
-        if not 0 < worker.limit < needed:
+        needed = max(working, worker.memory / _SAFE_SHARE)
+        # One that has left may have had other reasons, unless it was full or far too small.
+        if not 0 < worker.limit < max(_SAFE_SHARE * working, worker.memory / _SAFE_SHARE):
             return ""
+        quarters = math.ceil(needed / 2**28 - 0.1)  # Of a GiB, not counting a sliver.
         fate = (
             "have paused for lack of memory" if paused else "have left, likely for lack of memory"
         )
         return (
             f"Workers {fate}: one held {format_bytes(worker.memory)}, with a limit of "
-            f"{format_bytes(worker.limit)}. Give each at least {needed / 2**30:g} GiB "
+            f"{format_bytes(worker.limit)}. Give each at least {quarters / 4:g} GiB "
             "(`dask worker --memory-limit`, or memory_limit=)."
         )
 
-    def _judge(self, address: str, vitals: _Vitals, usual: float) -> None:
-        silence = min(max(SILENT_SECONDS, 2 * self.usual_seconds), self._longest_silence)
+    def _judge(self, address: str, vitals: _Vitals, waited: float) -> None:
+        usual = max(self._pass_seconds)
+        silence = min(max(SILENT_SECONDS, 2 * usual), self._longest_silence)
+        idling = max(STUCK_SECONDS, 10 * usual, 10 * (waited - vitals.idle))  # The others' time.
         if vitals.silent >= self._silence_factor * silence:
             self.unfit[address] = f"has given no sign of life for {vitals.silent:.0f} s"
-        elif vitals.idle >= self._idling_factor * max(STUCK_SECONDS, 10 * usual):
+        elif vitals.idle >= self._idling_factor * idling:
             self.unfit[address] = f"has been stuck in a task for {vitals.idle:.0f} s"
             self._idling_factor *= 2
+            vitals.stuck = True
         else:
             return
         warnings.warn(
-            f"Worker {address} {self.unfit[address]}. Its work goes to the other workers until it "
-            "recovers. Look at its machine and its storage.",
+            f"Worker {address} {self.unfit[address]}. Until it recovers, any other workers take "
+            "over its work. Look at its machine and its storage.",
             DkdppWarning,
             stacklevel=2,
         )

@@ -1,5 +1,6 @@
 """The workers that may take part: those that have this dkdpp, and see the storage in use."""
 
+import asyncio
 import warnings
 from collections.abc import Callable, Collection
 from dataclasses import dataclass
@@ -8,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 from dkdpp._version import __version__
 from dkdpp.cluster.watch import Watch, WorkerLostError
 from dkdpp.errors import ClusterError, DkdppWarning, InputError
-from dkdpp.store.faults import ABSENT, cause_of
+from dkdpp.store.faults import ABSENT, RETRY_SECONDS, cause_of
 from dkdpp.store.place import Place
 
 if TYPE_CHECKING:
@@ -46,7 +47,7 @@ class Roster:
         """Whether every worker sees this place as the driver does. If so, later ones must too."""
         if isinstance(expected := _glimpse(place), str):
             return False
-        answers = self._ask(list(self.roll_call()), _glimpse, place)
+        answers = self._ask(list(self.roll_call()), _glimpse_on_worker, place)
         if is_shared := all(answer == expected for answer in answers.values()):
             self._places[place.url] = place
         return is_shared
@@ -56,7 +57,7 @@ class Roster:
         for place in self._places.values():
             if isinstance(expected := _glimpse(place), str):
                 continue
-            for address, answer in self._ask(addresses, _glimpse, place).items():
+            for address, answer in self._ask(addresses, _glimpse_on_worker, place).items():
                 if answer == expected or address in self.barred:
                     continue
                 cause = answer if isinstance(answer, str) else "it finds other content there"
@@ -117,6 +118,14 @@ class Roster:
                     "packages as this machine."
                 )
         return dict(answers)
+
+
+async def _glimpse_on_worker(place: Place) -> bytes | str:
+    """In a thread, as storage that hangs would otherwise freeze the worker."""
+    try:
+        return await asyncio.wait_for(asyncio.to_thread(_glimpse, place), 2 * RETRY_SECONDS)
+    except TimeoutError:
+        return "its storage does not answer"
 
 
 def _glimpse(place: Place) -> bytes | str:

@@ -96,13 +96,14 @@ class Watch:
             )
             if lost:
                 raise WorkerLostError(f"{min(lost)} {self.health.unfit.get(min(lost), 'has gone')}")
-        if is_pass:
-            self.health.usual_seconds = time.monotonic() - began
         try:
-            return pending.result()
+            result = pending.result()
         except (futures.CancelledError, KilledWorker) as error:
             self._check_connection()
             raise WorkerLostError(str(error) or "a task was cancelled") from error
+        if is_pass:
+            self.health.note_pass(time.monotonic() - began)
+        return result
 
     def _no_worker(self, faults: list[str], shortage: str) -> ClusterError:
         remedy = "Start workers with `dask worker ADDRESS`, or raise --worker-timeout."

@@ -3,6 +3,7 @@
 import os
 import random
 import signal
+import subprocess
 import sys
 import time
 
@@ -53,6 +54,31 @@ def test_the_command_saves_on_each_signal_and_says_how_to_resume(file, tmp_path)
         assert said.startswith(f"Stopped. Iteration {len(saved.history)} is saved in {store}.")
         assert "--resume" in said
     assert_same_model(saved, dkdpp.fit(file, max_iter=len(saved.history), **OPTIONS))
+
+
+@pytest.mark.parametrize(
+    ("module", "number"),
+    [("typer", signal.SIGINT), ("numpy", signal.SIGINT), ("numpy", signal.SIGTERM)],
+)
+def test_a_signal_during_imports_leaves_no_traceback(file, tmp_path, module, number):
+    """The import that meets it turns any exception into its own, as compiled libraries do."""
+    script = f"""
+import runpy, signal, sys
+class Finder:
+    def find_spec(self, name, *_):
+        if name == {module!r}:
+            try:
+                signal.raise_signal({int(number)})
+            except BaseException as error:
+                raise ImportError("The installation is broken.") from error
+sys.meta_path.insert(0, Finder())
+runpy.run_module("dkdpp", run_name="__main__")
+"""
+    command = [sys.executable, "-c", script, "fit", file, "-o", tmp_path / "model"]
+    done = subprocess.run(command, capture_output=True, text=True, check=False)
+    assert done.returncode == 128 + number
+    assert done.stderr.count("\n") <= 1, done.stderr
+    assert not (tmp_path / "model").exists()
 
 
 @pytest.mark.parametrize(("number", "error"), STOPS)
