@@ -9,7 +9,7 @@ spec:
   backoffLimit: 6
   podFailurePolicy:
     rules:
-      - action: Ignore # An eviction uses up no retry.
+      - action: Ignore # A drain, a preemption or a failing node uses up no retry.
         onPodConditions:
           - { type: DisruptionTarget, status: "True" }
   template:
