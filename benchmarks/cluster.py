@@ -1,4 +1,4 @@
-"""A fit across hosts: its factors, its traffic, and an estimate for a far larger cluster.
+"""A fit across hosts: its factors and its traffic.
 
 The scheduler, two workers and the driver each get a network namespace. A bridge in a fifth joins
 them, and nothing leads out. This needs Linux, iproute2 and root. The data are synthetic.
@@ -15,19 +15,16 @@ import tempfile
 import time
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager
-from functools import partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-import psutil
-from distributed import Client, wait
+from distributed import Client
 from scipy import sparse
 
 import dkdpp
-from benchmarks.harness import ROOT, Row, best_of
+from benchmarks.harness import ROOT, Row
 from dkdpp.cluster.executor import Executor
-from dkdpp.cluster.pieces import Pieces, Recipe
 
 SIZES = (50_000, 500_000, 5_000_000)
 SHAPE = (100, 100)
@@ -45,11 +42,6 @@ SETTINGS: dict[str, Any] = {
 HOSTS = {"scheduler": "10.0.0.1", "one": "10.0.0.2", "two": "10.0.0.3", "driver": "10.0.0.4"}
 SCHEDULER = f"tcp://{HOSTS['scheduler']}:8786"
 PATIENCE = 900
-
-# The cluster of the estimate, with workers as deploy/ makes them.
-BILLION, WORKERS, THREADS, BITS_A_SECOND = 10**9, 100, 2, 1e9
-SHARDS = 16_384
-PIECE_BYTES = BILLION * (4 * SUBSET + 24) / SHARDS
 MATRIX_BYTES = 8 * sum(size**2 for size in SHAPE)
 
 
@@ -59,7 +51,7 @@ class NoNamespacesError(Exception):
 
 def rows() -> Iterator[Row]:
     try:
-        fits, costs = measure(SIZES, with_costs=True)
+        fits, idle = measure(SIZES, with_idle=True)
     except NoNamespacesError as error:
         yield Row("A fit across network namespaces", f"not run: {error}")
         return
@@ -75,36 +67,14 @@ def rows() -> Iterator[Row]:
     growth = fits[-1]["bytes"] / fits[0]["bytes"]
     what = f"Bytes an iteration, for {SIZES[-1] // SIZES[0]} times the subsets"
     yield Row(what, f"{growth:.2f}×", "no growth: ≤ 1.1×", growth <= 1.1)
-    yield Row("Sent while a task only sleeps: heartbeats", f"{costs.pop('idle') / 1e3:.0f} kB/s")
-
-    subset = fits[-1]["cpu"] / len(SHAPE) / SIZES[-1]
-    yield Row(f"A pass, for a subset of {SUBSET} items", f"{subset * 1e6:.2f} µs of one core")
-    yield Row("A task of a pass, with no work in it", f"{costs['task'] * 1e3:.1f} ms")
-    transfer = f"{costs['transfer'] * 1e3:.1f} ms"
-    yield Row(f"A transfer of {MATRIX_BYTES // 1000} kB between workers", transfer)
-    parts = estimate(subset, **costs)
-    yield Row(
-        f"ESTIMATE, not run: a pass over a billion subsets, {WORKERS} workers of {THREADS} threads",
-        f"{sum(parts.values()):.0f} s ({', '.join(f'{s:.1f} s {n}' for n, s in parts.items())})",
-    )
+    yield Row("Sent while a task only sleeps: heartbeats", f"{idle / 1e3:.0f} kB/s")
 
 
-def estimate(subset: float, task: float, transfer: float, tasks_a_shard: float) -> dict[str, float]:
-    """The seconds of one pass, in parts that are taken not to overlap."""
-    threads = WORKERS * THREADS
-    leaves = 2 ** math.ceil(math.log2(2 * threads))
-    tasks = max(tasks_a_shard * SHARDS, leaves * 8 / 7)
-    # At worst one worker serves the factors to all, and each level of the sum fetches seven parts.
-    transfers = WORKERS + 7 * math.ceil(math.log(tasks, 8))
-    return {
-        "computing": subset * BILLION / threads,
-        "scheduling": task * tasks,
-        "transfers": (transfer + 8 * MATRIX_BYTES / BITS_A_SECOND) * transfers,
-    }
+def measure(sizes: Sequence[int], *, with_idle: bool) -> tuple[list[dict], float]:
+    """For each number of subsets, an iteration's costs and the factors' gap to those on threads.
 
-
-def measure(sizes: Sequence[int], *, with_costs: bool) -> tuple[list[dict], dict[str, float]]:
-    """For each number of subsets, an iteration's costs and the factors' gap to those on threads."""
+    Also, if wanted, the bytes a second that the cluster sends while a task only sleeps.
+    """
     with ExitStack() as stack:
         folder = Path(stack.enter_context(tempfile.TemporaryDirectory()))
         prefix = stack.enter_context(_network())
@@ -122,15 +92,15 @@ def measure(sizes: Sequence[int], *, with_costs: bool) -> tuple[list[dict], dict
         expected = [dkdpp.fit(subsets, **SETTINGS).factors for subsets in data]
         worker = ["worker", SCHEDULER, "--no-nanny", "--nthreads=1", "--memory-limit=4GiB"]
         pids = [serve("scheduler", "scheduler"), serve("one", *worker), serve("two", *worker)]
-        order = {"stores": stores, "pids": pids, "with_costs": with_costs}
+        order = {"stores": stores, "pids": pids, "with_idle": with_idle}
         result = folder / "result.json"
         if start("driver", "benchmarks.cluster", json.dumps(order), str(result)).wait(PATIENCE):
             raise RuntimeError("\n".join(log.read_text()[-3000:] for log in folder.glob("*.log")))
-        fits, costs = json.loads(result.read_text())
+        fits, idle = json.loads(result.read_text())
     for fit, factors in zip(fits, expected, strict=True):
         pairs = zip(fit.pop("factors"), factors, strict=True)
         fit["gap"] = float(np.max([np.abs(a - b).max() / np.abs(b).max() for a, b in pairs]))
-    return fits, costs
+    return fits, idle
 
 
 def _synthetic(count: int) -> sparse.csr_array:
@@ -181,25 +151,24 @@ def _process(command: list[str], log: Path) -> Iterator[subprocess.Popen]:
         process.wait()
 
 
-def _drive(stores: list[str], pids: list[int], with_costs: bool) -> tuple[list[dict], dict]:
+def _drive(stores: list[str], pids: list[int], with_idle: bool) -> tuple[list[dict], float]:
     """What runs in the driver's namespace. `pids` are those of the other hosts' processes."""
     with Client(SCHEDULER, timeout=120) as client:
         client.wait_for_workers(2, timeout=120)
         fits = [_fit(store, pids) for store in stores]
-        return fits, _costs(client, pids) if with_costs else {}
+        return fits, _idle_traffic(client, pids) if with_idle else 0.0
 
 
 def _fit(store: str, pids: list[int]) -> dict[str, Any]:
     marks = []
 
     def mark(_: object) -> None:
-        cpu = sum(sum(psutil.Process(pid).cpu_times()[:2]) for pid in pids[1:])
-        marks.append([_sent(pids), time.perf_counter(), cpu])
+        marks.append([_sent(pids), time.perf_counter()])
 
     model = dkdpp.fit(dkdpp.read_subsets(store), callback=mark, **SETTINGS)
-    sent, seconds, cpu = np.subtract(marks[-1], marks[WARM_UP - 1]) / TIMED
+    sent, seconds = np.subtract(marks[-1], marks[WARM_UP - 1]) / TIMED
     factors = [factor.tolist() for factor in model.factors]
-    return {"bytes": sent, "seconds": seconds, "cpu": cpu, "factors": factors}
+    return {"bytes": sent, "seconds": seconds, "factors": factors}
 
 
 def _sent(pids: list[int]) -> int:
@@ -208,35 +177,10 @@ def _sent(pids: list[int]) -> int:
     return sum(int(table.partition("eth0:")[2].split()[8]) for table in tables)
 
 
-def _costs(client: Client, pids: list[int]) -> dict[str, float]:
-    def tasks_so_far() -> int:
-        return client.run_on_scheduler(lambda dask_scheduler: dask_scheduler.n_tasks)
-
+def _idle_traffic(client: Client, pids: list[int]) -> float:
     sent, began = _sent(pids), time.perf_counter()
-    Executor(client).result(client.submit(time.sleep, 3))
-    idle = (_sent(pids) - sent) / (time.perf_counter() - began)
-
-    # A sixteenth of the graph of a pass over a billion subsets, on empty pieces.
-    shards = SHARDS // 16
-    with Pieces(Executor(client), [Recipe(int)] * shards, "hold", shards * PIECE_BYTES) as pieces:
-        empty_pass = partial(pieces.sum, lambda _: np.zeros(1))
-        empty_pass()
-        before = tasks_so_far()
-        seconds = best_of(empty_pass, 3)
-        tasks = (tasks_so_far() - before) / 3
-
-    matrices = np.random.default_rng(0).random(MATRIX_BYTES // 8)
-    for worker in [*client.nthreads()] * 20:
-        matrices = client.submit(np.negative, matrices, workers=[worker], pure=False)
-    wait(matrices)
-    logs = client.run(lambda dask_worker: list(dask_worker.transfer_incoming_log)[-19:])
-    transfer = float(np.median([entry["duration"] for log in logs.values() for entry in log]))
-    return {
-        "idle": idle,
-        "task": seconds / tasks,
-        "transfer": transfer,
-        "tasks_a_shard": tasks / shards,
-    }
+    Executor(client).result(client.submit(time.sleep, 5))
+    return (_sent(pids) - sent) / (time.perf_counter() - began)
 
 
 if __name__ == "__main__":

@@ -5,27 +5,27 @@ import pytest
 from benchmarks import cluster
 
 
-def measure(sizes, with_costs):
+def measure(sizes, with_idle):
     try:
-        fits, costs = cluster.measure(sizes, with_costs=with_costs)
+        fits, idle = cluster.measure(sizes, with_idle=with_idle)
     except cluster.NoNamespacesError as error:
         pytest.skip(str(error))
     assert all(fit["gap"] <= 1e-9 for fit in fits)
     # The factors must at least have reached both workers, or the counters count nothing.
     assert all(fit["bytes"] > 2 * cluster.MATRIX_BYTES for fit in fits)
-    return fits, costs
+    return fits, idle
 
 
 def test_factors_are_the_same_and_traffic_does_not_grow():
-    (few, many), _ = measure((10_000, 100_000), with_costs=False)
+    (few, many), _ = measure((10_000, 100_000), with_idle=False)
     assert many["bytes"] <= 1.1 * few["bytes"]
 
 
 @pytest.mark.slow
 def test_only_heartbeats_grow_over_millions_of_subsets():
-    (few, *_, many), costs = measure(cluster.SIZES, with_costs=True)
+    (few, *_, many), idle = measure(cluster.SIZES, with_idle=True)
     # They go by the clock, so counting them would make this a test of the machine's speed.
-    heartbeats = costs["idle"] * (many["seconds"] - few["seconds"])
+    heartbeats = idle * (many["seconds"] - few["seconds"])
     assert many["bytes"] - heartbeats <= 1.1 * few["bytes"]
 
 
