@@ -188,7 +188,7 @@ def find_columns(names: Sequence[Column], options: ReadOptions, where: str) -> N
         raise InputError(
             f"{where} has no column {wanted!r} for {flag}. "
             f"Its columns are {listed([*names, *folders])}."
-            + " For a key of several, repeat --group."
+            + _hint(flag, str(wanted), names)
             * (flag == "--group" and "," in str(wanted))
         )
 
@@ -204,6 +204,13 @@ def find_columns(names: Sequence[Column], options: ReadOptions, where: str) -> N
     if found.item in found.group:
         raise InputError(f"--group and --item name the same column of {where}. Give two.")
     return found
+
+
+def _hint(flag: str, wanted: str, names: Sequence[Column]) -> str:
+    if flag == "--group" and "," in wanted:
+        return " For a key of several, repeat --group."
+    is_unsplit = len(names) == 1 and loosen(wanted) in loosen(str(names[0]))
+    return " If that is several, name their separator with --sep." if is_unsplit else ""
 
 
 def match_column(names: Sequence[Column], wanted: Column) -> list[int]:

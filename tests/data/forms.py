@@ -6,9 +6,11 @@ import json
 import unicodedata
 
 import numpy as np
+import openpyxl
 import pyarrow as pa
 import pyarrow.parquet as pq
 from hypothesis import strategies as st
+from pyarrow import feather
 
 LONG = {"group": "order", "item": "product"}
 
@@ -70,6 +72,10 @@ def _lines(records):
     return "".join(json.dumps(record, ensure_ascii=False) + "\n" for record in records)
 
 
+def _double_colons(rows):
+    return "".join("::".join('"' + c.replace('"', '""') + '"' for c in row) + "\n" for row in rows)
+
+
 # For each form, how to write it, and the options that leave the reader no doubt.
 FORMS = {
     "commas": (as_csv, {"format": "baskets", "sep": ","}),
@@ -85,5 +91,37 @@ FORMS = {
     "json objects": (lambda s: _lines({"id": n, "cart": b} for n, b in enumerate(s)), {}),
     "json long": (lambda s: json.dumps(_records(s)), LONG),
     "parquet lists": (lambda s: as_parquet({"cart": s}, row_group_size=7), {}),
+    "feather lists": (lambda s: as_feather({"cart": s}, chunksize=7), {}),
+    "feather long": (lambda s: as_feather(columns_of(long_rows(s)), chunksize=50), LONG),
+    "double colons": (lambda s: _double_colons(long_rows(s)), LONG | {"sep": "::"}),
+    "json keyed": (lambda s: json.dumps({f"u{n}": b for n, b in enumerate(s)}), {"format": "json"}),
     "parquet long": (lambda s: as_parquet(columns_of(long_rows(s)), row_group_size=50), LONG),
 }
+
+
+def as_feather(columns, **options):
+    content = io.BytesIO()
+    feather.write_feather(pa.table(columns), content, **options)
+    return content.getvalue()
+
+
+def as_workbook(**sheets):
+    """An Excel workbook with these rows in each sheet."""
+    book = openpyxl.Workbook()
+    book.remove(book.active)
+    for name, rows in sheets.items():
+        sheet = book.create_sheet(name)
+        for row in rows:
+            sheet.append(list(row))
+    return saved(book)
+
+
+def saved(book):
+    content = io.BytesIO()
+    book.save(content)
+    return content.getvalue()
+
+
+def numbered(subsets):
+    """Synthetic baskets with integers from 1, as text, for their labels."""
+    return [[str(int(label[1:]) + 1) for label in subset] for subset in subsets]

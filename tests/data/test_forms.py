@@ -63,7 +63,7 @@ def test_large_files_give_the_same_subsets(save, monkeypatch, form):
     write, options = FORMS[form]
     data, expected = read_subsets(save(write(subsets)), **options), read_subsets(subsets)
     assert data.shards[0].place is not None
-    assert as_sets(data) == as_sets(subsets) if options == LONG else list(data) == subsets
+    assert as_sets(data) == as_sets(subsets) if "group" in options else list(data) == subsets
     assert (data.items, data.fingerprint) == (expected.items, expected.fingerprint)
     assert data.counts.tolist() == expected.counts.tolist()
     assert data.sizes.tolist() == expected.sizes.tolist()

@@ -5,7 +5,7 @@ The positions in baskets all draw on one catalogue. A table's columns hold diffe
 
 import re
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from graphlib import CycleError, TopologicalSorter
 from itertools import pairwise
 
@@ -118,6 +118,11 @@ def kind_of(cells: Sequence[str]) -> str:
     return "word"
 
 
+def shapes_of(cells: Iterable[str]) -> set[str]:
+    """The patterns of these cells: A-0 for A-17, and nothing for any word."""
+    return {re.sub(r"\d+", "0", cell) if re.search(r"\d", cell) else "" for cell in set(cells)}
+
+
 class _Column:
     """A column's distinct values and their patterns: A-17 has the mask A-00 and the shape A-0."""
 
@@ -126,7 +131,7 @@ class _Column:
         self.values = set(cells) - {""}
         self.kind = kind_of(cells)
         self.masks = {re.sub(r"\d", "0", value) for value in self.values}
-        self.shapes = {re.sub("0+", "0", mask) if "0" in mask else "" for mask in self.masks}
+        self.shapes = shapes_of(self.values)
 
     @property
     def span(self) -> tuple[float, float]:

@@ -174,6 +174,8 @@ def count_table(sample: Sample) -> Finding | None:
         return None
     if len(body) < min(5, len(sample.rows)):
         return None
+    if not sample.sep and 2 * sum(row.count("0") for row in body) < width * len(body):
+        return None  # Draws with replacement repeat the item 0.
     return Finding("This looks like a table of counts: its rows repeat the value 0")
 
 

@@ -4,6 +4,7 @@ import re
 from collections import Counter
 from collections.abc import Sequence
 
+from dkdpp.data.detect.contrast import is_header
 from dkdpp.data.detect.sample import Finding, Rows, Sample, group_flags
 from dkdpp.data.options import listed, loosen
 
@@ -190,8 +191,19 @@ def _title_rows(sample: Sample) -> int:
     below = {cell for row in sample.rows[count:] for cell in row}
     if below & {cell for row in top for cell in row if not cell.isdigit()}:
         return 0
+    if not comments and _heads_a_table(sample.rows, count - 1):
+        return 0
     short = sample.sep == " " or all(len(row) <= 2 for row in top)
     return count if comments or (short and _is_prose(top, below)) else 0
+
+
+def _heads_a_table(rows: Rows, last: int) -> bool:
+    """Whether what stands above a gap, up to the row `last`, ends in a table's header."""
+    below = rows[last + 1 :]
+    if find_header(rows) == last:
+        return True
+    is_full = len(trimmed(rows[last])) > 1 and all(len(row) == len(rows[last]) for row in below)
+    return is_full and is_header(rows[last], list(zip(*below, strict=True)))
 
 
 def _is_prose(top: Rows, labels: set[str]) -> bool:

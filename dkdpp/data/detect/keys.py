@@ -4,7 +4,7 @@ import re
 from collections import Counter
 from itertools import pairwise
 
-from dkdpp.data.detect.contrast import are_sorted, has_keys, in_one_order, separation
+from dkdpp.data.detect.contrast import are_sorted, has_keys, in_one_order, separation, shapes_of
 from dkdpp.data.detect.sample import Finding, Rows, Sample, group_flags
 
 
@@ -32,8 +32,10 @@ def leading_key(sample: Sample) -> Finding | None:
         evidence = "the number of its items"
     elif has_keys(sample.rows):
         evidence = "a number or a code before words"
-    elif len(rows) < 12 or 10 * sum(len(row) > 1 for row in rows) < 9 * len(rows):
+    elif len(rows) < 8 or 10 * sum(len(row) > 1 for row in rows) < 9 * len(rows):
         return None
+    elif _are_of_another_kind(rows):
+        evidence = "a value of another kind than the rest"
     elif _never_recur(rows):
         evidence = "a value that starts no other row"
     elif _break_the_order(rows) or _recur_in_their_rows(rows) or _are_unlike_the_rest(rows):
@@ -65,12 +67,24 @@ def _are_serial(rows: Rows) -> bool:
     return counts_up and len(rows) >= 8 and 2 * slides < len(rows) < 2 * len(seconds)
 
 
+def _are_of_another_kind(rows: Rows) -> bool:
+    """Whether the first fields have a pattern of their own, or are numbers above all the rest."""
+    firsts, rest = {row[0] for row in rows}, {cell for row in rows for cell in row[1:]}
+    if len(firsts) < 2 or (len(set(map(len, rows))) < 3 and len(firsts) < len(rows)):
+        return False  # One choice from each of several categories.
+    if all(cell.isdecimal() and len(cell) < 19 for cell in firsts | rest):
+        return len(firsts) > 2 and min(map(int, firsts)) > max(map(int, rest))
+    return not shapes_of(firsts) & shapes_of(rest)
+
+
 def _never_recur(rows: Rows) -> bool:
     """Whether no first field recurs, though a dozen pairs would match if they were items."""
     rest = Counter(cell for row in rows for cell in row[1:])
     chance = sum(n * (n - 1) for n in rest.values()) / rest.total() ** 2
     expected = chance * len(rows) * (len(rows) - 1) / 2
-    return len({row[0] for row in rows}) == len(rows) and expected > 12
+    return len({row[0] for row in rows}) == len(rows) and expected > (
+        40 if are_sorted(rows) else 12
+    )
 
 
 def _break_the_order(rows: Rows) -> bool:
@@ -80,6 +94,8 @@ def _break_the_order(rows: Rows) -> bool:
         return False
     if any(not re.search(r"\d", cell) for row in rows for cell in row):
         return False  # The order of words depends on the language.
+    if in_one_order(rows):
+        return False
     ordered = [tail for tail in tails if len(tail) > 1][:25]
     return 5 * sum(not are_sorted([row, *ordered]) for row in rows[:100]) > len(rows[:100])
 

@@ -43,21 +43,33 @@ def find_odd_mark(head: bytes, *, is_table: bool) -> str | None:
     if not any(mark.encode() in head for mark in _ODD_MARKS):
         return None
     lines = bare_lines(head)
-    for mark in _ODD_MARKS:
-        joined = [line for line in lines if mark.encode() in line]
-        if 2 * len(joined) <= len(lines):
-            continue
-        rivals = [m for m in MARKS + " " if 2 * sum(m.encode() in x for x in lines) > len(joined)]
-        if all(re.match(rb"\d+" + mark.encode(), line) for line in joined[1:] or [b""]):
-            return mark
-        if is_table and not set(rivals) - {" "} and (not rivals or b" " not in joined[0]):
-            return mark
-        fields = [field for line in lines for field in line.split(mark.encode())]
-        recur = 2 * len(set(lines)) > len(lines) >= 10 and 2 * len(set(fields)) < len(fields)
-        usual = [m for m in MARKS + " " if m.encode() in head]
-        if recur and all(_cost(head, mark) < _cost(head, other) for other in usual):
-            return mark
-    return None
+    return next((m for m in _ODD_MARKS if _separates(m, lines, head, is_table)), None)
+
+
+def _separates(mark: str, lines: list[bytes], head: bytes, is_table: bool) -> bool:
+    def counts(sep: str) -> list[int]:
+        return [line.count(sep.encode()) for line in lines]
+
+    def is_common(sep: str) -> bool:
+        return 2 * counts(sep).count(0) < len(lines)
+
+    def is_even(sep: str) -> bool:
+        return len(set(counts(sep)[1:])) <= 1  # Less a possible title.
+
+    if not is_common(mark):
+        return False
+    rivals = [sep for sep in MARKS + " " if is_common(sep)]
+    has_numbers = all(re.match(rb"\d+" + mark.encode(), line) for line in lines[1:] or [b""])
+    fields = [field for line in lines for field in line.split(mark.encode())]
+    recur = 2 * len(set(lines)) > len(lines) >= 10 and 2 * len(set(fields)) < len(fields)
+    if not rivals:
+        return is_table or has_numbers or recur
+    if is_even(mark) and (is_table or has_numbers):
+        return (
+            not any(map(is_even, rivals))
+            or counts(mark)[-1] > sum(counts(r)[-1] for r in rivals) + 1
+        )
+    return recur and rivals == [" "] and _cost(head, mark) < 0.75 * _cost(head, " ")
 
 
 def find_table_mark(head: bytes, columns: int) -> str | None:

@@ -41,6 +41,7 @@ _EMBEDDINGS = (
 
 # fmt: off
 SUSPICIONS = (
+    Suspicion("A title or `#` comments", "skipped", None, headers.title, _KEEPS),
     Suspicion("Embeddings: rows of measurements", "error", "error", cells.embeddings,
               f"{_EMBEDDINGS}. {_OR_AS_IT_IS}"),
     Suspicion("`item:value` pairs of numbers", "error", None, cells.numbered_pairs,
@@ -65,7 +66,6 @@ SUSPICIONS = (
               "onehot. " + _OR_AS_IT_IS),
     Suspicion("A table: a header such as `order_id,product`, or columns of different kinds",
               "error", "warning", tables.table, "{advice}. " + _OR_AS_IT_IS),
-    Suspicion("A title or `#` comments", "skipped", None, headers.title, _KEEPS),
     Suspicion("A header such as `Item 1,Item 2`", "skipped", None, headers.item_header, _KEEPS),
     Suspicion("What may be a title, above very few lines", "warning", None, headers.doubtful_title,
               "If it is a title, remove it"),

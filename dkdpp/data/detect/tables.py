@@ -16,7 +16,6 @@ from dkdpp.data.detect.contrast import (
     contrast,
     count_runs,
     has_keys,
-    in_one_order,
     is_header,
     kind_of,
     separation,
@@ -28,7 +27,7 @@ from dkdpp.data.options import NAME_COLUMNS, SEPARATORS, listed
 
 def table(sample: Sample) -> Finding | None:
     """Rows that a header, or a contrast between their columns, shows to be a table's."""
-    if (evidence := _evidence(sample.rows)) is None:
+    if (evidence := _evidence(sample.rows)) is None or (not sample.sep and _are_draws(sample.rows)):
         return None
     return Finding(f"This looks like a table, not a subset a row: {evidence}", _advice(sample))
 
@@ -46,15 +45,24 @@ def likely_table(sample: Sample) -> Finding | None:
         evidence = "the columns share no value"
     elif not varied or len(rows) < 12 or "word" in map(kind_of, columns[:2]) or are_sorted(rows):
         return None
-    elif _counts_up(columns[0]) and (width == 2 or _differ(columns, 0.1)):
+    elif _counts_up(columns[0]) and (width == 2 or _differ(columns, 0.1)) and not _are_draws(rows):
         evidence = "the first column counts up, as a key does"
-    elif _differ(columns, 0.3) and not in_one_order(rows):
+    elif _differ(columns, 0.3) and any(len(set(row)) < width for row in rows):
         evidence = "the columns hold different values"
     else:
         return None
     return Finding(
         f"Each row was read as a subset of {width} items, though {evidence}", _advice(sample)
     )
+
+
+def _are_draws(rows: Rows) -> bool:
+    """Whether no row holds a value twice, though several would if the columns were a table's."""
+    if len(set(map(len, rows))) > 1 or any(len(set(row)) < len(row) for row in rows):
+        return False
+    columns = [Counter(column) for column in zip(*(row[:10] for row in rows), strict=True)]
+    matches = sum(a[value] * b[value] for a, b in combinations(columns, 2) for value in a)
+    return matches >= 4 * len(rows)
 
 
 def _share_no_value(left: Sequence[str], right: Sequence[str]) -> bool:

@@ -39,7 +39,7 @@ def export(path: str, wanted: list[str | int], max_cells: int) -> dict[str, obje
                 saved[name] = f"{path}-{number}.csv"
                 _save(sheet, saved[name])
     except CalamineError as error:
-        return {"unreadable": str(error)}
+        return {"too_large" if "limit" in str(error) else "unreadable": str(error)}
     return {"sheets": saved}
 
 
