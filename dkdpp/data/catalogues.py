@@ -9,7 +9,7 @@ from collections.abc import Callable, Iterator
 from contextlib import ExitStack
 from itertools import pairwise
 
-from dkdpp.data.detect.headers import likely_columns
+from dkdpp.data.detect.headers import MAX_TITLE, likely_columns
 from dkdpp.data.detect.separators import MARKS, bare_lines
 from dkdpp.data.files import find_files
 from dkdpp.data.formats.table import Candidate
@@ -22,6 +22,7 @@ from dkdpp.errors import DkdppWarning, InputError
 Path = str | os.PathLike[str]
 _Parse = Callable[[Text, bytes, Counter[str]], list[list[str]]]
 
+_CODE_AND_SPACE = re.compile(rb"(?=[^\s,;|:]*\d)[^\s,;|:]++ +[^\s,;|]")
 _NAME_COLUMN = re.compile(r"(item|product|display)?(name|title|desc|description)")
 
 
@@ -80,7 +81,9 @@ def _pairs(text: Text, data: bytes, notes: Counter[str]) -> list[list[str]]:
         lines = (normalise(text.decode(line, notes)).split(None, 1) for line in data.splitlines())
         return [[words[0], words[1].strip()] for words in lines if len(words) == 2]
     rows = [row for row in _rows(text, data, notes, sep) if len(row) > 1 and any(row)]
-    header = next((n for n, row in enumerate(rows[:10]) if _name_column(row) is not None), None)
+    header = next(
+        (n for n, row in enumerate(rows[:MAX_TITLE]) if _name_column(row) is not None), None
+    )
     if header is None:
         label, name, width = 0, 1, min(map(len, rows), default=2)
     else:
@@ -94,17 +97,17 @@ def _pairs(text: Text, data: bytes, notes: Counter[str]) -> list[list[str]]:
 
 
 def _name_column(row: list[str]) -> int | None:
-    return next((n for n, cell in enumerate(row) if _NAME_COLUMN.fullmatch(loosen(cell))), None)
+    """The column of names, if this row is a header. No header holds a number."""
+    named = (n for n, cell in enumerate(row) if _NAME_COLUMN.fullmatch(loosen(cell)))
+    return None if any(map(str.isdigit, row)) else next(named, None)
 
 
 def _separator(data: bytes) -> str | None:
     """The first separator that most lines have. None where a number and a space come first."""
     lines = bare_lines(data[: 1 << 18])
-    common = [
-        m for m in ("::", *MARKS) if 5 * sum(m.encode() in x for x in lines) >= 4 * len(lines)
-    ]
-    is_spaced = all(re.match(rb"[^\s,;|:]*\d[^\s,;|:]* +[^\s,;|]", line) for line in lines)
-    if not common or not lines or (is_spaced and "\t" not in common):
+    common = [m for m in ("::", *MARKS) if 2 * sum(m.encode() in x for x in lines) > len(lines)]
+    is_spaced = 5 * sum(bool(_CODE_AND_SPACE.match(line)) for line in lines) > 4 * len(lines)
+    if not common or (is_spaced and "\t" not in common):
         return None
     line = next((x for x in lines if all(m.encode() in x for m in common)), lines[0])
     return "\t" if "\t" in common else min(common, key=lambda mark: line.find(mark.encode()))

@@ -187,9 +187,7 @@ def find_columns(names: Sequence[Column], options: ReadOptions, where: str) -> N
         folders = [name for name, _ in options.partition] if flag == "--group" else []
         raise InputError(
             f"{where} has no column {wanted!r} for {flag}. "
-            f"Its columns are {listed([*names, *folders])}."
-            + _hint(flag, str(wanted), names)
-            * (flag == "--group" and "," in str(wanted))
+            f"Its columns are {listed([*names, *folders])}." + _hint(flag, str(wanted), names)
         )
 
     def find_key(wanted: Column) -> int | str:

@@ -72,9 +72,9 @@ def match_columns(
     if width is None:
         return numbered
     if width == len(catalogue):
-        are_numbers = (catalogue.match(range(width)) >= 0).all()
+        are_numbers = bool((catalogue.match(range(width)) >= 0).all())
     else:
-        are_numbers = not numbered.labels or (catalogue.match(numbered.labels) >= 0).any()
+        are_numbers = not numbered.labels or bool((catalogue.match(numbered.labels) >= 0).any())
     if are_numbers:
         return numbered
     if columns is None or width != len(columns):

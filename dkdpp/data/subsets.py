@@ -192,11 +192,10 @@ def labels_of(shard: Shard, items: Sequence[Label]) -> Iterator[list[Label]]:
 
 def commonest_names(counts: Mapping[tuple[L, str], int]) -> dict[L, str]:
     """The name that each label has most often; of equals, the first in the alphabet."""
-    ranked = sorted(counts, key=lambda pair: (-counts[pair], pair[1]))
-    names: dict[L, str] = {}
-    for label, name in ranked:
-        names.setdefault(label, name)
-    return names
+    best: dict[L, tuple[int, str]] = {}
+    for (label, name), count in counts.items():
+        best[label] = min(best.get(label, (0, name)), (-count, name))
+    return {label: name for label, (_, name) in best.items()}
 
 
 def in_memory(

@@ -37,6 +37,7 @@ PAIRS = [[n, item] for n, subset in enumerate(INTEGERS) for item in subset]
 TRIPLES = [[*pair, 1 + n % 5] for n, pair in enumerate(PAIRS)]
 WORD_PAIRS = [[n, item] for n, subset in enumerate(WORDS) for item in subset]
 HEADER, *FLAGS = onehot_rows(WORDS)
+USERS = "Ann", "Bo", "Cy", "Di", "Ed"
 ITEM_HEADER = [f"Item {n}" for n in range(1, 7)]
 
 
@@ -66,13 +67,14 @@ TRAPS = {
     "row numbers with gaps": (as_csv(keyed(lambda n, _: n + n // 7, NUMBERS)), NUMBERS),
     "users": (as_csv(keyed(lambda n, _: f"u{n * n % 17}", CODES)), CODES),
     "users' names": (
-        as_csv(keyed(lambda n, _: ["Ann", "Bo", "Cy", "Di", "Ed"][n % 5], WORDS)),
+        as_csv(keyed(lambda n, _: USERS[n % 5], WORDS)),
         WORDS,
     ),
     "users before sorted items": (
         as_csv(keyed(lambda n, _: n * 7 % 40, [sorted(s) for s in INTEGERS]), " "),
         NUMBERS,
     ),
+    "sorted users": (as_csv(keyed(lambda n, _: n // 2, NUMBERS)), NUMBERS),
     "repeated keys before words": (as_csv(keyed(lambda n, _: n // 3, WORDS)), WORDS),
     "counts": (as_csv(keyed(lambda _, s: len(s), NUMBERS), " "), NUMBERS),
     "counts before words": (as_csv(keyed(lambda _, s: len(s), WORDS)), WORDS),

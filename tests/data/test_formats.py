@@ -86,7 +86,14 @@ def test_item_value_pairs(save):
     assert list(read_subsets(save(as_csv(times)))) == times
 
 
-ARFF = "% shop\n@RELATION s\n\n@attribute tea {0}\n@ATTRIBUTE 'whole milk' {0}\n@attribute jam {0}\n@data\n"
+ARFF = """% shop
+@RELATION s
+
+@attribute tea {0}
+@ATTRIBUTE 'whole milk' {0}
+@attribute jam {0}
+@data
+"""
 
 
 @pytest.mark.parametrize(
@@ -158,7 +165,7 @@ def test_faults_are_named(save, content, message):
 
 @pytest.mark.usefixtures("out_of_core")
 def test_an_object_of_lists_is_read_a_member_at_a_time(save, monkeypatch):
-    monkeypatch.setattr("dkdpp.data.formats.jsonfile.MAX_LINE", 500)
+    monkeypatch.setattr("dkdpp.data.formats.jsonfile.reader.MAX_LINE", 500)
     content = json.dumps({f'"u{n}": é': subset for n, subset in enumerate(CODES)}, indent=1)
     assert list(read_subsets(save(content))) == CODES
 
@@ -223,14 +230,16 @@ def test_sheets(save, tmp_path):
     path = save(
         as_workbook(Notes=[["By Ann"]], May=[header, *rows[::2]], June=[header, *rows[1::2]])
     )
-    with pytest.raises(InputError, match="'Notes', 'May', 'June'.*--sheet"):
+    with pytest.raises(InputError, match=r"'Notes', 'May', 'June'.*--sheet"):
         read_subsets(path, **LONG)
-    with pytest.raises(InputError, match="no sheet 'July'.*'May'"):
+    with pytest.raises(InputError, match=r"no sheet 'July'.*'May'"):
         read_subsets(path, sheet="July", **LONG)
     assert as_sets(prepare(path, tmp_path / "d.zarr", sheet=["may", 3], **LONG)) == as_sets(CODES)
     with pytest.warns(DkdppWarning, match="Only the sheet 'May'"):
         data = read_subsets(save(as_workbook(Notes=[["By Ann"]], May=[header, *rows])), **LONG)
     assert as_sets(data) == as_sets(CODES)
+    with pytest.warns(DkdppWarning, match="Only the sheet 'May'"):
+        assert list(read_subsets(save(as_workbook(Notes=[["By Ann"]], May=SHOP)))) == SHOP
     with pytest.raises(InputError, match="no workbook"):
         read_subsets(save("a,b"), sheet="May")
 

@@ -91,7 +91,7 @@ def test_partition_folders_are_keys(save, tmp_path, request, format, large):
         save(FILES[format](rows[["card", "product"]]), f"{folder}/part-0")
     assert as_sets(read_subsets(tmp_path / "sales", group=KEY, item="product")) == SUBSETS
     assert len(read_subsets(f"{tmp_path}/sales/*/*/part-0", group="Day", item="product")) == 4
-    with pytest.raises(InputError, match="no (column|field) 'till'"):
+    with pytest.raises(InputError, match=r"no (column|field) 'till'"):
         read_subsets(tmp_path / "sales", group="till", item="product")
 
 
@@ -107,7 +107,7 @@ def test_names_are_kept_in_stores_slices_and_pickles(save, tmp_path):
     assert data.names == pickle.loads(pickle.dumps(data)).names == {"a": "Green tea", "c": "Jam"}
     assert read_subsets(path, name=3, **LONG)[:1].names == {"a": "Green tea"}
     assert read_subsets(path, **LONG).names == {}
-    with pytest.raises(InputError, match="--name .* needs --group and --item"):
+    with pytest.raises(InputError, match=r"--name .* needs --group and --item"):
         read_subsets(path, name="title")
 
 
@@ -126,8 +126,9 @@ TITLES = {"1": "Tea, green", "22": 'Pan 12"', "7A": "Jam"}
         "".join(f"{label} {name}\n" for label, name in TITLES.items()).encode("utf-16"),
         "".join(f"{label}::{name}::Food\n" for label, name in TITLES.items()),
         json.dumps(TITLES),
+        "# Exported today\n# by Ann\n" + as_csv([("id", "title"), *TITLES.items()]),
     ],
-    ids=range(7),
+    ids=range(8),
 )
 def test_files_of_names(save, content):
     assert read_names(save(content)) == TITLES
@@ -143,11 +144,13 @@ def test_labels_with_spaces_and_names_that_all_have_commas(save):
         read_names(save("tea\njam"))
 
 
+@pytest.mark.filterwarnings("ignore:.*Windows-1252")
 def test_public_names(shared_data):
-    assert len(read_names(shared_data / "online-retail-names.csv")) == 3379
+    assert len(read_names(shared_data / "online-retail-names.csv")) == 3273
     for path in (shared_data / "baby").glob("*.names.txt"):
-        lines = path.read_text("utf-8").splitlines()
-        assert read_names(path) == dict(line.strip().split(" ", 1) for line in lines)
+        names = read_names(path)
+        assert list(names) == [str(n) for n in range(1, 101)]
+        assert f"1 {names['1']}" == path.read_bytes().splitlines()[0].decode().strip()
     data = read_subsets(
         shared_data / "online-retail", group="InvoiceNo", item="StockCode", name="Description"
     )

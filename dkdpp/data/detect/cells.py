@@ -137,7 +137,7 @@ def key_before_list(sample: Sample) -> Finding | None:
 
 def padding(sample: Sample) -> Finding | None:
     """Rows of one length, the shorter subsets filled up with a word for "nothing"."""
-    rows = [trimmed(row) for row in sample.rows]
+    rows = [trimmed(row) for row in sample.rows[:200]]
     ends = Counter(row[-1] for row in rows)
     pad, count = ends.most_common(1)[0]
     if not _PADDING.fullmatch(pad) or count < 2 or len(set(map(len, rows))) > 1:

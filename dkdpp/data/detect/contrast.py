@@ -99,6 +99,13 @@ def in_one_order(rows: Rows) -> bool:
     return True
 
 
+def counts_up(cells: Sequence[str]) -> bool:
+    """Whether the cells are sorted, and several of them repeat."""
+    runs = count_runs(cells)
+    as_numbers = all((len(a), a) <= (len(b), b) for a, b in pairwise(cells))
+    return (as_numbers or list(cells) == sorted(cells)) and 3 <= runs <= 0.9 * len(cells) - 1
+
+
 def count_runs(cells: Sequence[str]) -> int:
     """The number of stretches of equal cells."""
     return 1 + sum(a != b for a, b in pairwise(cells))

@@ -4,8 +4,18 @@ import re
 from collections import Counter
 from itertools import pairwise
 
-from dkdpp.data.detect.contrast import are_sorted, has_keys, in_one_order, separation, shapes_of
+from dkdpp.data.detect.contrast import (
+    are_sorted,
+    counts_up,
+    has_keys,
+    in_one_order,
+    separation,
+    shapes_of,
+)
 from dkdpp.data.detect.sample import Finding, Rows, Sample, group_flags
+
+_ROWS, _CELLS = 400, 12
+"""The first rows, and the first cells of each, that are enough to show a key."""
 
 
 def counts(sample: Sample) -> Finding | None:
@@ -25,12 +35,13 @@ def counts(sample: Sample) -> Finding | None:
 
 def leading_key(sample: Sample) -> Finding | None:
     """A first field that does not behave as the items after it do."""
-    rows = [row for row in sample.filled[1:] if row]  # Less a possible header.
-    if _are_serial(sample.filled) or (len(rows) >= 10 and _are_serial(rows)):
+    first, *whole = sample.filled[:_ROWS]  # The first may be a header.
+    rows = [row[:_CELLS] for row in whole]
+    if _are_serial([first, *rows]) or (len(rows) >= 10 and _are_serial(rows)):
         evidence = "a serial number"
-    elif len(rows) >= 5 and _are_counts(rows, 0):
+    elif len(rows) >= 5 and _are_counts(whole, 0):
         evidence = "the number of its items"
-    elif has_keys(sample.rows):
+    elif has_keys([first, *rows]):
         evidence = "a number or a code before words"
     elif len(rows) < 8 or 10 * sum(len(row) > 1 for row in rows) < 9 * len(rows):
         return None
@@ -51,6 +62,8 @@ def _are_counts(rows: Rows, column: int) -> bool:
 
 def _are_serial(rows: Rows) -> bool:
     """Whether the first fields count up, as T1, T2, T3 do, and the second fields do not."""
+    if len({row[0] for row in rows}) < len(rows):
+        return False
     firsts = [re.fullmatch(r"(\D*)(\d{1,18})[:.)]?", row[0]) for row in rows]
     numbers = [int(first[2]) for first in firsts if first]
     stems = {first[1] for first in firsts if first}
@@ -63,14 +76,18 @@ def _are_serial(rows: Rows) -> bool:
     # Windows that slide along the catalogue, such as (1, 2), (2, 3), (3, 4), are subsets.
     seconds = [re.sub(r"\D", "", row[1])[:18] for row in rows if len(row) > 1]
     slides = sum(bool(a and b) and int(b) == int(a) + 1 for a, b in pairwise(seconds))
-    counts_up = min(steps) > 0 and 4 * steps[1] >= 3 * steps.total()
-    return counts_up and len(rows) >= 8 and 2 * slides < len(rows) < 2 * len(seconds)
+    ascends = min(steps) > 0 and 4 * steps[1] >= 3 * steps.total()
+    return ascends and len(rows) >= 8 and 2 * slides < len(rows) < 2 * len(seconds)
 
 
 def _are_of_another_kind(rows: Rows) -> bool:
     """Whether the first fields have a pattern of their own, or are numbers above all the rest."""
     firsts, rest = {row[0] for row in rows}, {cell for row in rows for cell in row[1:]}
-    if len(firsts) < 2 or (len(set(map(len, rows))) < 3 and len(firsts) < len(rows)):
+    if (
+        len(firsts) < 2
+        or firsts & rest
+        or (len(set(map(len, rows))) < 3 and len(firsts) < len(rows))
+    ):
         return False  # One choice from each of several categories.
     if all(cell.isdecimal() and len(cell) < 19 for cell in firsts | rest):
         return len(firsts) > 2 and min(map(int, firsts)) > max(map(int, rest))
@@ -88,24 +105,26 @@ def _never_recur(rows: Rows) -> bool:
 
 
 def _break_the_order(rows: Rows) -> bool:
-    """Whether the items of each row are sorted, all but the first."""
+    """Whether the numbers or codes of each row are sorted, all but the first."""
     tails = [row[1:] for row in rows]
     if sum(len(tail) - 1 for tail in tails if tail) < 25 or not are_sorted(tails):
         return False
-    if any(not re.search(r"\d", cell) for row in rows for cell in row):
-        return False  # The order of words depends on the language.
-    if in_one_order(rows):
-        return False
-    ordered = [tail for tail in tails if len(tail) > 1][:25]
-    return 5 * sum(not are_sorted([row, *ordered]) for row in rows[:100]) > len(rows[:100])
+    model = [tail for tail in tails if len(tail) > 1][:5]  # These fix the direction.
+    broken = sum(not are_sorted([row, *model]) for row in rows[:100])
+    # The order of words depends on the language.
+    are_codes = all(re.search(r"\d", cell) for row in rows for cell in row)
+    return 5 * broken > len(rows[:100]) and are_codes and not in_one_order(rows)
 
 
 def _recur_in_their_rows(rows: Rows) -> bool:
-    """Whether only the first field ever comes twice in a row, too often for that to be chance."""
+    """Whether only first fields come twice in a row: often, or with the rows sorted by them."""
     if any(len(set(row[1:])) < len(row) - 1 for row in rows):
         return False
+    repeats = sum(row[0] in row[1:] for row in rows)
+    if repeats and counts_up([row[0] for row in rows]):
+        return True
     share = sum(len(row) - 1 for row in rows) / sum(len(row) * (len(row) - 1) / 2 for row in rows)
-    return bool(share ** sum(row[0] in row[1:] for row in rows) < 1e-4)
+    return bool(share**repeats < 1e-4)
 
 
 def _are_unlike_the_rest(rows: Rows) -> bool:

@@ -10,10 +10,10 @@ Rows: TypeAlias = Sequence[Sequence[str]]
 SAMPLE_ROWS = 2000
 """The most rows of a file that are judged."""
 
-LIST_ROWS = 500
+LIST_ROWS = 200
 """The most lists in memory that are judged."""
 
-_LIST_CELLS = 20_000
+_LIST_CELLS = 5000
 _FEW_LISTS = 10
 
 

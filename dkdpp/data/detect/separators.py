@@ -65,10 +65,8 @@ def _separates(mark: str, lines: list[bytes], head: bytes, is_table: bool) -> bo
     if not rivals:
         return is_table or has_numbers or recur
     if is_even(mark) and (is_table or has_numbers):
-        return (
-            not any(map(is_even, rivals))
-            or counts(mark)[-1] > sum(counts(r)[-1] for r in rivals) + 1
-        )
+        fewer = sum(counts(rival)[-1] for rival in rivals) + 1 < counts(mark)[-1]
+        return fewer or not any(map(is_even, rivals))
     return recur and rivals == [" "] and _cost(head, mark) < 0.75 * _cost(head, " ")
 
 

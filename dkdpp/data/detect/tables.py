@@ -9,12 +9,13 @@ import re
 import shlex
 from collections import Counter
 from collections.abc import Sequence
-from itertools import combinations, pairwise
+from itertools import combinations
 
 from dkdpp.data.detect.contrast import (
     are_sorted,
     contrast,
     count_runs,
+    counts_up,
     has_keys,
     is_header,
     kind_of,
@@ -45,7 +46,7 @@ def likely_table(sample: Sample) -> Finding | None:
         evidence = "the columns share no value"
     elif not varied or len(rows) < 12 or "word" in map(kind_of, columns[:2]) or are_sorted(rows):
         return None
-    elif _counts_up(columns[0]) and (width == 2 or _differ(columns, 0.1)) and not _are_draws(rows):
+    elif counts_up(columns[0]) and (width == 2 or _differ(columns, 0.1)) and not _are_draws(rows):
         evidence = "the first column counts up, as a key does"
     elif _differ(columns, 0.3) and any(len(set(row)) < width for row in rows):
         evidence = "the columns hold different values"
@@ -68,13 +69,6 @@ def _are_draws(rows: Rows) -> bool:
 def _share_no_value(left: Sequence[str], right: Sequence[str]) -> bool:
     fewest = min(len(set(left)), len(set(right)))
     return 1 < fewest <= len(left) - 3 and not set(left) & set(right)
-
-
-def _counts_up(cells: Sequence[str]) -> bool:
-    """Whether the cells are sorted, and several of them repeat."""
-    runs = count_runs(cells)
-    as_numbers = all((len(a), a) <= (len(b), b) for a, b in pairwise(cells))
-    return (as_numbers or list(cells) == sorted(cells)) and 3 <= runs <= 0.9 * len(cells) - 1
 
 
 def _differ(columns: Rows, least: float) -> bool:

@@ -109,14 +109,18 @@ def _declarations(text: Text) -> tuple[tuple[_Attribute, ...], int]:
                 number, f"the ARFF file has more than {MAX_FIELDS:,} attributes, the limit"
             )
         values = _values(declared[2]) if declared[2].startswith("{") else []
-        attributes.append(_Attribute(_values(declared[1])[0], tuple(values)))
+        attributes.append(_Attribute(_unquoted(declared[1]), tuple(values)))
     raise text.error(number, "the ARFF file has no line @data: it is truncated")
 
 
 def _values(line: str) -> list[str]:
     """The values of a line, unquoted. Commas and blanks both separate them."""
-    values = [value for value in _VALUE.findall(line) if value[0] != "%"]
-    return [re.sub(r"\\(.)", r"\1", v[1:-1]) if v[0] in "'\"" else v for v in values]
+    return [_unquoted(value) for value in _VALUE.findall(line) if value[0] != "%"]
+
+
+def _unquoted(value: str) -> str:
+    is_quoted = len(value) > 1 and value[0] == value[-1] and value[0] in "'\""
+    return re.sub(r"\\(.)", r"\1", value[1:-1]) if is_quoted else value
 
 
 @dataclass(frozen=True)

@@ -13,10 +13,11 @@ from typing import NamedTuple
 from urllib.parse import unquote
 
 from dkdpp.data.files import File
-from dkdpp.data.formats import arff, jsonfile, matrix_market, spmf, workbook
+from dkdpp.data.formats import arff, matrix_market, spmf, workbook
 from dkdpp.data.formats.blocks import Reader
 from dkdpp.data.formats.delimited.layout import open_delimited
 from dkdpp.data.formats.delimited.neighbours import reconcile
+from dkdpp.data.formats.jsonfile.layout import is_json, open_json
 from dkdpp.data.options import ReadOptions
 from dkdpp.data.text.decoding import Text, open_text
 from dkdpp.errors import InputError
@@ -78,7 +79,7 @@ def _columnar(opener: str) -> Callable[[Candidate], Sequence[Reader]]:
 def _is_json(candidate: Candidate) -> bool:
     options = candidate.options
     may_be = options.format in ("auto", "long") and options.sep is None
-    return options.format == "json" or (may_be and jsonfile.is_json(candidate.head))
+    return options.format == "json" or (may_be and is_json(candidate.head))
 
 
 FORMATS = (
@@ -97,7 +98,7 @@ FORMATS = (
         lambda c: c.starts_with(rb"PK\x03\x04|\xd0\xcf\x11\xe0"),
         lambda c: workbook.open_sheets(c.file, c.options),
     ),
-    Format("JSON", _is_json, lambda c: [jsonfile.open_json(c.text, c.head, c.options)]),
+    Format("JSON", _is_json, lambda c: [open_json(c.text, c.head, c.options)]),
     _text_format("Matrix Market", matrix_market.is_matrix, matrix_market.open_matrix),
     _text_format("ARFF", arff.is_arff, arff.open_arff),
     _text_format("SPMF", spmf.is_spmf, spmf.open_spmf, forms=["auto"]),

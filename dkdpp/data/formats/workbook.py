@@ -6,9 +6,11 @@ runs out. So it runs in a process of its own, `workbook_export`, under a limit.
 
 import io
 import json
+import re
 import subprocess
 import sys
 import zipfile
+from contextlib import suppress
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -17,11 +19,12 @@ from dkdpp.data.files import File
 from dkdpp.data.formats.converted import Converted
 from dkdpp.data.formats.delimited.layout import open_delimited
 from dkdpp.data.limits import MAX_CELLS, MAX_WORKBOOK
-from dkdpp.data.options import ReadOptions, listed
+from dkdpp.data.options import ReadOptions, listed, loosen
 from dkdpp.data.temporary import TemporaryFolder
 from dkdpp.data.text.decoding import Text
 from dkdpp.errors import InputError
 
+_PROSE = re.compile("readme|notes?|about|info(rmation)?|cover|instructions|licen[cs]e")
 _TOO_LARGE = (
     f"is past the limits for a workbook: {MAX_WORKBOOK >> 30} GiB unpacked, and {MAX_CELLS:,} "
     "cells between the corners of a sheet. Delete stray cells, or save the sheet as CSV"
@@ -37,19 +40,20 @@ def open_sheets(file: File, options: ReadOptions) -> list[Converted]:
         return [open_sheet(name, path) for name, path in sheets.items()]
     if not sheets:
         raise InputError(f"{file.name} is empty: no visible sheet of it has a cell.")
+    likely = {name: path for name, path in sheets.items() if not _PROSE.fullmatch(loosen(name))}
     readers = {}
-    for name, path in sheets.items() if not options.by_number else ():
-        try:
+    if len(likely) == 1 and options.by_number:
+        readers = {name: open_sheet(name, path) for name, path in likely.items()}
+    for name, path in () if options.by_number else sheets.items():
+        with suppress(InputError):  # It lacks the named columns.
             readers[name] = open_sheet(name, path)
-        except InputError:
-            continue  # It lacks the named columns.
     if len(readers) != 1:
         raise InputError(
             f"{file.name} has the sheets {listed(list(sheets))}. Choose one with --sheet (sheet= "
             "in Python), which may be repeated to read several as one."
         )
     ((name, reader),) = readers.items()
-    note = f"Only the sheet {name!r} has those columns, so it alone was read; --sheet chooses"
+    note = f"Only the sheet {name!r} seems to hold the data, so it alone was read; --sheet chooses"
     return [replace(reader, inner=replace(reader.inner, notes=(*reader.notes, note)))]
 
 

@@ -46,7 +46,7 @@ def number_object(
 def is_plain(source: object) -> bool:
     """Whether this can only be an iterable of lists of labels."""
     tables = "__arrow_c_stream__", "__arrow_c_array__", "__array__", "columns", "tocsr"
-    return not any(hasattr(type(source), name) for name in tables)
+    return type(source) is list or not any(hasattr(type(source), name) for name in tables)
 
 
 def refuse_columns(options: ReadOptions) -> None:

@@ -130,6 +130,7 @@ def _less_keys(reader: Delimited, head: Head, body: Rows) -> Delimited:
 
 def _doubt_long(reader: Delimited, body: Rows, cells: Sequence[str]) -> tuple[str, ...]:
     """A warning if each key has one row, and its item is really a list."""
+    body, cells = body[:200], cells[:200]
     keys = {tuple(row[c] for c in reader.columns.key_columns if c < len(row)) for row in body}
     if len(keys) == len(body) and (are_lists(cells) or hold_printed_lists([[c] for c in cells])):
         example = max(cells, key=len)[:40]
