@@ -1,21 +1,18 @@
 """Data in pieces that stay where the work runs, and the one way to sum a function over them."""
 
 import itertools
-import pickle
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
 from typing import TYPE_CHECKING, Any, Literal, Self
 
-import cloudpickle
 import dask.threaded
-import numpy as np
 from dask.task_spec import Task, TaskRef
-from numpy.typing import NDArray
 
 from dkdpp.cluster.blas import one_blas_thread
 from dkdpp.cluster.executor import Executor
 from dkdpp.cluster.graph import Graph, Share, deal
+from dkdpp.cluster.parcel import Parcel
 from dkdpp.cluster.roster import Worker
 from dkdpp.cluster.tree import S, Subtrees, reduce_tasks, runs_of
 
@@ -34,6 +31,7 @@ ship
 """
 
 _Meanwhile = Callable[[], object] | None
+_Finish = Callable[[Any], Any] | None
 
 _MOST_OF_MEMORY = 0.4
 """Pieces that would take more of the workers' memory are no longer held."""
@@ -61,35 +59,12 @@ class _Job:
         return self.function(first, *self.args)
 
 
-@dataclass(frozen=True)
-class _Parcel:
-    """A value that is pickled once, however many tasks name it, and stays so on the scheduler."""
-
-    header: bytes
-    buffers: list[NDArray[np.uint8]]  # The memory of its arrays, which is not copied.
-
-    @classmethod
-    def of(cls, value: object) -> Self:
-        buffers: list[pickle.PickleBuffer] = []
-        header = cloudpickle.dumps(value, 5, buffers.append)
-        return cls(header, [np.frombuffer(buffer.raw(), np.uint8) for buffer in buffers])
-
-    def open(self) -> Any:
-        return pickle.loads(self.header, buffers=self.buffers)
-
-    @property
-    def nbytes(self) -> int:
-        return len(self.header) + sum(buffer.nbytes for buffer in self.buffers)
-
-    def __sizeof__(self) -> int:
-        return self.nbytes
-
-
 class Pieces:
     """Pieces of data, of `size` bytes in all. Close it to free what the workers hold.
 
     The function given to `sum` sees `run` consecutive pieces at a time. `brief` work is over
-    before a second thread could help, so on threads the caller does it.
+    before a second thread could help, so on threads the caller does it. `finish` turns what a
+    recipe makes into its piece: it travels once to each worker, so it may hold large tables.
     """
 
     def __init__(
@@ -100,9 +75,11 @@ class Pieces:
         size: float,
         run: int = 1,
         brief: bool = False,
+        finish: _Finish = None,
     ) -> None:
         self.executor, self.keeping = executor, keeping
         self._recipes, self._size, self._run, self._brief = recipes, size, run, brief
+        self._finish = finish
         self._held: dict[int, Any] = {}
         self._bundles: dict[tuple[str, range], Future] = {}  # By worker, and numbers of pieces.
         self._origin: tuple[Pieces, _Job] | None = None
@@ -153,7 +130,7 @@ class Pieces:
         if index in self._held:
             return self._held[index]
         if self._origin is None:
-            piece = self._recipes[index].make()
+            piece = _made(self._recipes[index], self._finish)
         else:
             piece = self._origin[1](self._origin[0]._local_piece(index))
         if self.keeping != "stream":
@@ -168,15 +145,12 @@ class Pieces:
             self.keeping = "stream"
         held_bytes = 0 if self.keeping == "stream" else self._size
         shares = deal(len(self._recipes), self._run, slots, held_bytes)
-        homes = list(dict.fromkeys(share.home for share in shares))
-        parcel, graph = _Parcel.of(job), Graph()
-        self.executor.expect_arguments(parcel.nbytes)
+        homes, graph = [share.home for share in shares], Graph()
         with self.executor.releasing() as futures:
-            bundles = self._place(shares)
-            jobs: dict[str, Any] = dict.fromkeys(homes, parcel)
-            if parcel.nbytes * max(len(shares), 2) > _INLINE_BYTES:
-                futures.append(self.executor.send(parcel, homes[0]))
-                jobs = graph.spread(TaskRef(futures[0].key), homes)
+            bundles = self._place(shares, futures)
+            parcel = Parcel.of((job, self._finish if self.keeping == "stream" else None))
+            self.executor.expect_arguments(parcel.nbytes)
+            jobs = self._send_to_all(parcel, homes, graph, futures)
             sums = [
                 graph.add(share.home, partial_sums, jobs[share.home], share.bundles[0].start, *own)
                 for share, own in zip(shares, bundles, strict=True)
@@ -184,14 +158,25 @@ class Pieces:
             futures += graph.submit(self.executor.client, [graph.total(sums)])
             if meanwhile:
                 meanwhile()
-            return self.executor.result(futures[-1], homes).total()
+            return self.executor.result(futures[-1], set(homes)).total()
+
+    def _send_to_all(
+        self, parcel: Parcel, homes: Sequence[str], graph: Graph, futures: list["Future"]
+    ) -> Mapping[str, Parcel | TaskRef]:
+        """For tasks at these homes, what stands for the parcel at each. It adds to `futures`."""
+        if parcel.nbytes * max(len(homes), 2) <= _INLINE_BYTES:
+            return dict.fromkeys(homes, parcel)
+        futures.append(self.executor.send(parcel, homes[0]))
+        return graph.spread(TaskRef(futures[-1].key), list(dict.fromkeys(homes)))
 
     def _is_too_much_for(self, workers: Mapping[str, Worker]) -> bool:
         """Whether so many workers have left that the rest cannot hold the pieces."""
         limits = [worker.memory for worker in workers.values()]
         return all(limits) and self._size > _MOST_OF_MEMORY * sum(limits)
 
-    def _place(self, shares: Sequence[Share]) -> list[list[_Parcel | TaskRef]]:
+    def _place(
+        self, shares: Sequence[Share], futures: list["Future"]
+    ) -> list[list[Parcel | TaskRef]]:
         """Have each share's bundles held at its home, and give what stands for them in a task."""
         if self.keeping == "stream":
             return [[self._recipes_of(bundle) for bundle in share.bundles] for share in shares]
@@ -200,23 +185,33 @@ class Pieces:
         if missing := [place for place in wanted if place not in self._bundles]:
             if self.keeping == "ship":
                 for home, bundle in missing:
-                    pieces = make_pieces(self._recipes_of(bundle))
+                    pieces = [_made(self._recipes[index], self._finish) for index in bundle]
                     self._bundles[home, bundle] = self.executor.send(pieces, home)
             else:
-                self._make(shares, missing)
+                self._make(shares, missing, futures)
         return [[TaskRef(self._bundles[s.home, b].key) for b in s.bundles] for s in shares]
 
-    def _make(self, shares: Sequence[Share], missing: list[tuple[str, range]]) -> None:
-        graph = Graph()
+    def _make(
+        self, shares: Sequence[Share], missing: list[tuple[str, range]], futures: list["Future"]
+    ) -> None:
+        """Have the workers make these bundles, from their recipes or from their origin's."""
         if self._origin is None:
-            tasks = [graph.add(home, make_pieces, self._recipes_of(b)) for home, b in missing]
+            parcel = Parcel.of((None, self._finish))
+            sources: dict[tuple[str, range], Parcel | TaskRef] = {
+                place: self._recipes_of(place[1]) for place in missing
+            }
         else:
-            origin, parcel = self._origin[0], _Parcel.of(self._origin[1])
+            origin, job = self._origin
+            parcel = Parcel.of((job, origin._finish if origin.keeping == "stream" else None))
             wanted = [(share.home, bundle) for share in shares for bundle in share.bundles]
-            sources = dict(zip(wanted, itertools.chain(*origin._place(shares)), strict=True))
-            tasks = [
-                graph.add(home, derive_pieces, parcel, sources[home, b]) for home, b in missing
-            ]
+            sources = dict(
+                zip(wanted, itertools.chain(*origin._place(shares, futures)), strict=True)
+            )
+        graph = Graph()
+        orders = self._send_to_all(parcel, [home for home, _ in missing], graph, futures)
+        tasks = [
+            graph.add(home, make_pieces, orders[home], sources[home, b]) for home, b in missing
+        ]
         self._bundles.update(zip(missing, graph.submit(self.executor.client, tasks), strict=True))
 
     def _keep_only(self, wanted: Iterable[tuple[str, range]]) -> None:
@@ -226,41 +221,41 @@ class Pieces:
             if place not in staying or future.status not in ("pending", "finished"):
                 self._bundles.pop(place).release()
 
-    def _recipes_of(self, bundle: range) -> _Parcel:
-        return _Parcel.of(self._recipes[bundle.start : bundle.stop])
+    def _recipes_of(self, bundle: range) -> Parcel:
+        return Parcel.of(self._recipes[bundle.start : bundle.stop])
 
 
-def partial_sums(parcel: _Parcel, first: int, *bundles: _Parcel | list[Any]) -> Subtrees:
+def partial_sums(parcel: Parcel, first: int, *bundles: Parcel | list[Any]) -> Subtrees:
     """The task of a pass on a cluster: the sums over consecutive pieces, from number `first` on."""
-    job = parcel.open()
-    return _subtrees(job, [piece for bundle in bundles for piece in _opened(bundle)], first)
+    job, finish = parcel.open()
+    pieces = [piece for bundle in bundles for piece in _opened(bundle)]
+    return _subtrees(job, pieces, first, finish)
 
 
-def make_pieces(recipes: _Parcel) -> list[Any]:
-    return [recipe.make() for recipe in recipes.open()]
-
-
-def derive_pieces(parcel: _Parcel, bundle: _Parcel | list[Any]) -> list[Any]:
-    job = parcel.open()
+def make_pieces(parcel: Parcel, bundle: Parcel | list[Any]) -> list[Any]:
+    """The task that makes a bundle to hold. With a job, it holds that job's results instead."""
+    job, finish = parcel.open()
     with one_blas_thread():
-        return [job(_made(piece)) for piece in _opened(bundle)]
+        pieces = (_made(piece, finish) for piece in _opened(bundle))
+        return list(map(job, pieces) if job else pieces)
 
 
 def _sum_of(job: _Job, *pieces: object) -> Any:
     return _subtrees(job, pieces, 0).total()
 
 
-def _subtrees(job: _Job, pieces: Sequence[object], first: int) -> Subtrees:
+def _subtrees(job: _Job, pieces: Sequence[object], first: int, finish: _Finish = None) -> Subtrees:
+    sums = (job(_made(piece, finish) for piece in run) for run in runs_of(pieces, job.run))
     with one_blas_thread():
-        return Subtrees(
-            (job(map(_made, run)) for run in runs_of(pieces, job.run)), first // job.run
-        )
+        return Subtrees(sums, first // job.run)
 
 
-def _opened(bundle: _Parcel | list[Any]) -> list[Any]:
+def _opened(bundle: Parcel | list[Any]) -> list[Any]:
     """A bundle's pieces if they are held, or else their recipes."""
-    return list(bundle.open()) if isinstance(bundle, _Parcel) else bundle
+    return list(bundle.open()) if isinstance(bundle, Parcel) else bundle
 
 
-def _made(piece: object) -> Any:
-    return piece.make() if isinstance(piece, Recipe) else piece
+def _made(piece: object, finish: _Finish) -> Any:
+    if not isinstance(piece, Recipe):
+        return piece
+    return finish(piece.make()) if finish else piece.make()

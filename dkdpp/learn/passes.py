@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from dkdpp.cluster.pieces import Pieces, Recipe
 from dkdpp.cluster.tree import Summable, power_of_two_below
-from dkdpp.data.shards import SMALL_WORK, Shard, work_of
+from dkdpp.data.shards import SMALL_WORK, MemoryShard, Shard, work_of
 from dkdpp.learn.batches import Batches
 from dkdpp.learn.shards import SMALL_DATA, Split, bytes_of, distribute
 from dkdpp.learn.source import Source
@@ -37,6 +37,8 @@ class PassPlan:
     several shards share one."""
     threaded_blas: bool = False
     """Whether the driver's work between passes is large enough to gain from BLAS threads."""
+    bulk: float = 1
+    """The memory of a piece, as a multiple of that of its shard."""
 
 
 class Spread:
@@ -85,7 +87,7 @@ class Passes(Spread):
 
         def pieces(training: bool, entries: int) -> Pieces:
             convert = _ToPiece(plan.arrange, split, training, bytes_of(data) <= SMALL_DATA)
-            made = distribute(data, source.executor, convert, entries=entries)
+            made = distribute(data, source.executor, convert, entries=entries, bulk=plan.bulk)
             return self._closing.enter_context(made)
 
         super().__init__(pieces(True, plan.entries), source.subsets, len(counts), self)
@@ -106,10 +108,14 @@ class Passes(Spread):
         shard = self._batches[number]
         count = power_of_two_below(min(work_of(shard.sizes).sum() / SMALL_WORK, len(shard), 64))
         bounds = np.linspace(0, len(shard), count + 1).astype(int)
-        parts = [shard.slice(*bounds[i : i + 2]) for i in range(count)]
-        recipes = [Recipe(partial(self._arrange, part, None, False)) for part in parts]
-        pieces = Pieces(self.source.executor, recipes, "stream", 0)
+        parts = [MemoryShard(shard.slice(*bounds[i : i + 2])) for i in range(count)]
+        recipes, finish = [Recipe(part.load) for part in parts], partial(_whole, self._arrange)
+        pieces = Pieces(self.source.executor, recipes, "stream", 0, finish=finish)
         return Spread(pieces, len(shard), self.n_items, self)
+
+
+def _whole(arrange: Arrange, shard: Shard) -> Any:
+    return arrange(shard, None, False)
 
 
 @dataclass(frozen=True)

@@ -61,21 +61,32 @@ def distribute(
     *,
     reused: bool = True,
     entries: int = 0,
+    bulk: float = 1,
 ) -> Pieces:
-    """The pieces `convert(shard, index)`, for tasks that each return `entries` numbers."""
+    """The pieces `convert(shard, index)`, for tasks that each return `entries` numbers.
+
+    A piece takes `bulk` times the memory of its shard. Pieces that are `reused` are held if there
+    is room, and the driver sends those that the workers cannot read.
+    """
     size, place = bytes_of(data), data.shards[0].place
     keeping: Keeping
     if executor.client is not None and (place is None or not executor.reaches(place)):
         keeping = "ship"
     else:
-        keeping = "hold" if reused and (place is None or has_room(executor, size)) else "stream"
-    recipes = [Recipe(partial(_load, convert, handle, i)) for i, handle in enumerate(data.shards)]
+        fits = place is None or has_room(executor, size if size <= SMALL_DATA else bulk * size)
+        keeping = "hold" if reused and fits else "stream"
+    recipes = [Recipe(partial(_load, handle, i)) for i, handle in enumerate(data.shards)]
     # Shards share one result where making and adding it would cost more than their work.
     work = sum(handle.work for handle in data.shards) / len(recipes)
     run = min(_NANOSECONDS_AN_ENTRY * entries / max(work, 1), len(recipes) / 2)
     brief = work * len(recipes) < SMALL_WORK
-    return Pieces(executor, recipes, keeping, size, power_of_two_below(run), brief)
+    finish = partial(_convert, convert)
+    return Pieces(executor, recipes, keeping, bulk * size, power_of_two_below(run), brief, finish)
 
 
-def _load(convert: Callable[[Shard, int], Any], handle: ShardHandle, index: int) -> Any:
-    return convert(handle.load(), index)
+def _load(handle: ShardHandle, index: int) -> tuple[Shard, int]:
+    return handle.load(), index
+
+
+def _convert(convert: Callable[[Shard, int], Any], loaded: tuple[Shard, int]) -> Any:
+    return convert(*loaded)

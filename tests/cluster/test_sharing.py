@@ -167,6 +167,18 @@ def test_many_workers_pass_large_arguments_on_and_give_the_same_bits(crowd, keep
     assert_nothing_left(crowd, set())
 
 
+@pytest.mark.filterwarnings("error:Sending large graph")
+@pytest.mark.parametrize("keeping", ["stream", "hold"])
+def test_a_large_table_for_making_pieces_stays_out_of_the_graph(client, keeping):
+    table, before = np.arange(1.5e6), tasks_of(client)
+    recipes = [Recipe(partial(int, i)) for i in range(7)]
+    with Pieces(Executor(client), recipes, keeping, 0, finish=table.take) as pieces:
+        with pieces.derive(pow, 2) as squares:
+            assert squares.sum(sum) == 91
+        assert pieces.sum(sum) == 21
+    assert_nothing_left(client, before)
+
+
 def test_pieces_are_no_longer_held_when_the_workers_lack_the_room(client):
     memory = sum(worker.memory for worker in Executor(client).workers().values())
     for share, keeping in (0.25, "hold"), (0.5, "stream"):

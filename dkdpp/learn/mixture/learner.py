@@ -72,7 +72,7 @@ class MixtureLearner:
         return Start(catalogue, Iterate(parameters, memory=memory), chosen)
 
     def plan(self, parameters: Parameters, numbers: Integers) -> PassPlan:
-        return PassPlan(partial(arrange, numbers, parameters["bundle_of"]))
+        return PassPlan(partial(arrange, numbers, parameters["bundle_of"]), bulk=3)
 
     def iterates(self, data: Passes, start: Iterate) -> Iterator[Iterate]:
         modes = _parts(data, Parts.of(start.parameters), _PART_STEPS - start.iteration)
