@@ -69,3 +69,10 @@ def test_an_unfinished_low_rank_run_of_version_2(tmp_path):
     resumed = dkdpp.fit(BASKETS, model="lowrank", rank=2, prior=0.1, store=store, resume=True)
     assert resumed.history[:2] == stored.history
     assert resumed.training.log_likelihood > stored.training.log_likelihood
+
+
+def test_a_saved_mixture_of_version_2():
+    model = dkdpp.load(STORES / "model-v2-mixture.zarr")
+    assert (model.weights.tolist(), model.bundles) == ([0.6, 0.4], [["cup", "saucer"]])
+    assert (model.nonempty, dict(model.names)) == (True, {"cup": "Teacup"})
+    assert model.log_prob([["tea", "cup", "beer"]])[0] == pytest.approx(-8.585338934984875)

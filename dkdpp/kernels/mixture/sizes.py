@@ -7,7 +7,9 @@ works with the ratios e_{s+1} / e_s, which stay near the odds themselves.
 """
 
 import math
-from typing import NamedTuple, Self
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Self
 
 import numpy as np
 
@@ -16,11 +18,12 @@ from dkdpp.kernels.mixture.algebra import log_sum_exp
 from dkdpp.kernels.mixture.bundles import Bundles
 from dkdpp.kernels.request import Request
 from dkdpp.numeric.arrays import Floats, Integers
-from dkdpp.numeric.jit import frozen, inline, jit
+from dkdpp.numeric.jit import frozen, inner_loops, integer, loops
 from dkdpp.numeric.stream import Stream, stream_from, uniform
 
 
-class PartSizes(NamedTuple):
+@dataclass(frozen=True, eq=False)
+class PartSizes:
     """The sizes of part that a request leaves to each bundle that may be present.
 
     A *choice* is one bundle with one number of free items. `bundles[j]` has the choices from
@@ -61,26 +64,30 @@ class PartSizes(NamedTuple):
         owners = np.repeat(np.arange(len(possible)), np.diff(starts))
         sizes = np.arange(len(owners)) - (starts[:-1] - least)[owners]
         odds, log_modes = np.exp(bundles.log_odds[items].T), log_bases[possible[owners]]
-        _add_log_polynomials(*frozen(odds, item_starts, starts, sizes), log_modes)
+        _add_log_polynomials(
+            *frozen(odds, item_starts, starts, sizes), np.empty(most.max() + 1), log_modes
+        )
         arrays = starts, owners, sizes, log_modes, log_sum_exp(log_modes), items, item_starts, odds
         return cls(possible, np.flatnonzero(least == 0), *frozen(*arrays))
 
     def tilted(self, log_tilts: Floats) -> tuple[Floats, Floats]:
         """log Σ_s P(s) t^s, and the mean of s under those terms, for n tilts t: (n, bundles)."""
-        first, lengths = self.starts[:-1], np.diff(self.starts)
-        logs = self.logs[first] + np.outer(log_tilts, self.sizes[first])
-        means = np.tile(self.sizes[first].astype(np.float64), (len(log_tilts), 1))
-        for length in np.unique(lengths[lengths > 1]):
-            (alike,) = np.nonzero(lengths == length)
-            steps = np.arange(length)
-            rises = self.logs[first[alike] + steps[:, None]] - self.logs[first[alike]]
-            terms = rises + np.outer(log_tilts, steps)[:, :, None]  # (n, length, bundles)
+        first_logs, least = self._first_choices
+        logs, means = first_logs + np.outer(log_tilts, least), np.tile(least, (len(log_tilts), 1))
+        for alike, rises in self._later_choices:
+            steps = np.arange(float(len(rises)))
+            terms = rises + np.outer(log_tilts, steps)[:, :, None]  # (n, choices, bundles)
             peaks = terms.max(axis=1)
             terms -= peaks[:, None]
             totals = np.exp(terms, out=terms).sum(axis=1)
             logs[:, alike] += peaks + np.log(totals)
-            means[:, alike] += steps.astype(np.float64) @ terms / totals
+            means[:, alike] += steps @ terms / totals
         return logs, means
+
+    @cached_property
+    def untilted(self) -> tuple[Floats, Floats]:
+        """`tilted` at t = 1."""
+        return self.tilted(np.zeros(1))
 
     def choose(self, positions: Integers, log_tilt: float, rng: np.random.Generator) -> Integers:
         """A choice for each of these bundles, in proportion to P(s) t^s."""
@@ -97,8 +104,23 @@ class PartSizes(NamedTuple):
         _draw_parts(*tables, choices, positions, sizes, room, stream_from(rng), places)
         return self.items[places]
 
+    @cached_property
+    def _first_choices(self) -> tuple[Floats, Floats]:
+        """log P(s) and s for each bundle's least size s."""
+        return self.logs[self.starts[:-1]], self.sizes[self.starts[:-1]].astype(np.float64)
 
-@inline
+    @cached_property
+    def _later_choices(self) -> list[tuple[Integers, Floats]]:
+        """Groups of bundles with as many choices, two or more, and their logs less the first's."""
+        groups, lengths = [], np.diff(self.starts)
+        for length in np.unique(lengths[lengths > 1]):
+            (alike,) = np.nonzero(lengths == length)
+            logs = self.logs[self.starts[alike] + np.arange(length)[:, None]]
+            groups.append((alike, logs - logs[0]))
+        return groups
+
+
+@inner_loops
 def pick(logs: Floats, start: int, stop: int, slope: float, stream: Stream) -> int:
     """An index j from `start` up to `stop`, in proportion to exp(logs[j] + slope · j)."""
     if stop - start == 1:
@@ -111,7 +133,7 @@ def pick(logs: Floats, start: int, stop: int, slope: float, stream: Stream) -> i
     return best
 
 
-@inline
+@inner_loops
 def _take_in(ratios: Floats, before: int, after: int, degree: int, odds: float) -> None:
     """From e_{s+1} / e_s for s < degree at `before`, write those with one more item at `after`."""
     for s in range(degree - 1, 0, -1):
@@ -119,25 +141,29 @@ def _take_in(ratios: Floats, before: int, after: int, degree: int, odds: float) 
     ratios[after] = ratios[before] + odds
 
 
-@jit
+@loops
 def _add_log_polynomials(
-    odds: Floats, item_starts: Integers, starts: Integers, sizes: Integers, log_modes: Floats
+    odds: Floats,
+    item_starts: Integers,
+    starts: Integers,
+    sizes: Integers,
+    ratios: Floats,
+    log_modes: Floats,
 ) -> None:
-    ratios = np.empty(odds.shape[1] + 1)
     for j in range(len(starts) - 1):
         degree = sizes[starts[j + 1] - 1]
         for mode in range(len(odds)):
             for s in range(degree):
                 ratios[s] = 0.0
             for place in range(item_starts[j], item_starts[j + 1]):
-                _take_in(ratios, 0, 0, degree, odds[mode, place])
+                _take_in(ratios, integer(0), integer(0), degree, odds[mode, place])
             total = 0.0
             for s in range(degree):
                 total += math.log(ratios[s])
                 log_modes[starts[j + 1] - degree + s, mode] += total
 
 
-@jit
+@loops
 def _choose(
     logs: Floats, starts: Integers, positions: Integers, slope: float, stream: Stream, out: Integers
 ) -> None:
@@ -145,7 +171,7 @@ def _choose(
         out[i] = pick(logs, starts[positions[i]], starts[positions[i] + 1], slope, stream)
 
 
-@jit
+@loops
 def _draw_parts(
     odds: Floats,
     item_starts: Integers,
@@ -163,7 +189,7 @@ def _draw_parts(
         first, size = item_starts[positions[part]], sizes[part]
         count, mode = item_starts[positions[part] + 1] - first, 0
         if 0 < size < count:
-            mode = pick(log_modes[choices[part]], 0, len(odds), 0.0, stream)
+            mode = pick(log_modes[choices[part]], integer(0), len(odds), 0.0, stream)
             for s in range(size):
                 ratios[s] = 0.0
             for i in range(count - 1):

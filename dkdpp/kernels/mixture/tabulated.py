@@ -14,7 +14,7 @@ from dkdpp.kernels.mixture.algebra import softmax
 from dkdpp.kernels.mixture.components import Components
 from dkdpp.kernels.mixture.sizes import PartSizes, pick
 from dkdpp.numeric.arrays import Floats, Integers
-from dkdpp.numeric.jit import inline, jit
+from dkdpp.numeric.jit import inner_loops, integer, loops
 from dkdpp.numeric.stream import Stream, stream_from
 
 _MOST_ENTRIES = 2**25
@@ -46,7 +46,8 @@ class TabulatedProposal:
         parts, ends = self._parts, np.zeros(trials + 1, np.int64)
         choices = np.empty(trials * (self._wanted + len(parts.forced)), np.int64)
         logs, table = self._tabulate(component)
-        _walk(parts.starts, parts.sizes, logs, table, stream_from(rng), choices, ends)
+        ways = np.empty(self._wanted + 1)
+        _walk(parts.starts, parts.sizes, logs, table, ways, stream_from(rng), choices, ends)
         choices, lengths = choices[: ends[-1]], np.diff(ends)
         positions, owners = parts.owners[choices], np.repeat(np.arange(trials), lengths)
         bounds = np.bincount(owners, self._log_bounds[positions], trials)
@@ -60,11 +61,11 @@ class TabulatedProposal:
         logs = parts.logs + log_w[parts.owners]
         table = np.full((len(log_w) + 1, self._wanted + 1), -np.inf)
         table[0, 0] = 0
-        _fill(parts.starts, parts.sizes, logs, table)
+        _fill(parts.starts, parts.sizes, logs, table, np.empty(self._wanted + 1))
         return logs, table
 
 
-@inline
+@inner_loops
 def _ways(
     starts: Integers, sizes: Integers, logs: Floats, table: Floats, j: int, total: int, out: Floats
 ) -> int:
@@ -77,9 +78,8 @@ def _ways(
     return count
 
 
-@jit
-def _fill(starts: Integers, sizes: Integers, logs: Floats, table: Floats) -> None:
-    ways = np.empty(table.shape[1])
+@loops
+def _fill(starts: Integers, sizes: Integers, logs: Floats, table: Floats, ways: Floats) -> None:
     for j in range(len(table) - 1):
         for total in range(len(ways)):
             count, peak, mass = _ways(starts, sizes, logs, table, j, total, ways), -math.inf, 0.0
@@ -91,22 +91,24 @@ def _fill(starts: Integers, sizes: Integers, logs: Floats, table: Floats) -> Non
                 table[j + 1, total] = peak + math.log(mass)
 
 
-@jit
+@loops
 def _walk(
     starts: Integers,
     sizes: Integers,
     logs: Floats,
     table: Floats,
+    ways: Floats,
     stream: Stream,
     choices: Integers,
     ends: Integers,
 ) -> None:
     """Walk back through the table once for each draw."""
-    ways, used = np.empty(table.shape[1]), 0
+    used = 0
     for draw in range(1, len(ends)):
         total = len(ways) - 1
         for j in range(len(table) - 2, -1, -1):
-            size = pick(ways, 0, _ways(starts, sizes, logs, table, j, total, ways), 0.0, stream)
+            count = _ways(starts, sizes, logs, table, j, total, ways)
+            size = pick(ways, integer(0), count, 0.0, stream)
             if size >= sizes[starts[j]]:
                 choices[used] = starts[j] + size - sizes[starts[j]]
                 used, total = used + 1, total - size

@@ -11,12 +11,11 @@ proportion to π_c Z_c(t_c) / (Z_c t_c^k), and keeping the draws of size k, is e
 
 import math
 from functools import lru_cache
-from itertools import chain
 
 import numpy as np
 
-from dkdpp.kernels.lowrank.sampling import Sampler
 from dkdpp.kernels.mixture.algebra import softmax
+from dkdpp.kernels.mixture.bundle_draws import IndependentBundles, RepellingBundles
 from dkdpp.kernels.mixture.components import Components, Weighted, log_expm1
 from dkdpp.kernels.mixture.sizes import PartSizes
 from dkdpp.kernels.request import Request
@@ -44,8 +43,7 @@ class TiltedProposal:
         self._components, self._parts = components, parts
         self._u, count = components.u[parts.bundles], len(components.weights)
         self._wanted = None if request.k is None else request.k - len(request.given)
-        self._request = Request(None, tuple(parts.forced.tolist()), (), request.could_be_empty)
-        self._log_tilts = np.zeros(count)
+        self._nonempty, self._log_tilts = request.could_be_empty, np.zeros(count)
         if self._wanted is not None:
             self.chances = softmax(self._find_tilts(self._wanted))
         elif request.excluded_cells:
@@ -61,9 +59,7 @@ class TiltedProposal:
         self, component: int, trials: int, rng: np.random.Generator
     ) -> tuple[Integers, Integers]:
         """The trials that meet the request: how many choices each has, and all those choices."""
-        draws = list(self._sampler(component).draws(trials, rng))
-        lengths = np.fromiter(map(len, draws), np.int64, trials)
-        positions = np.fromiter(chain.from_iterable(draws), np.int64, lengths.sum())
+        lengths, positions = self._sampler(component).draw(trials, rng)
         choices = self._parts.choose(positions, self._log_tilts[component], rng)
         if self._wanted is None:
             return lengths, choices
@@ -71,21 +67,25 @@ class TiltedProposal:
         kept = np.bincount(owners, self._parts.sizes[choices], trials) == self._wanted
         return lengths[kept], choices[kept[owners]]
 
-    def _new_sampler(self, component: int) -> Sampler:
+    def _new_sampler(self, component: int) -> RepellingBundles | IndependentBundles:
         w = self._tilted(np.array([component]))[0][0]
-        return Sampler(self._u * np.sqrt(w)[:, None], w, self._request)
+        if self._components.rank:
+            return RepellingBundles(w, self._u, self._parts.forced, self._nonempty)
+        return IndependentBundles(w, self._parts.forced, self._nonempty)
 
     def _tilted(self, chosen: Integers) -> tuple[Floats, Floats, Floats]:
-        """For some components: their tilted w, brought into range; the logarithm of what that took
-        out of Z; and the mean sizes of the parts."""
+        """Some components' tilted w, what it leaves out of log Z, and the parts' mean sizes.
+
+        It leaves out the forced bundles' w, and the factors that bring the others into range.
+        """
         parts, log_tilts = self._parts, self._log_tilts[chosen]
-        log_factors, means = parts.tilted(log_tilts if log_tilts.any() else log_tilts[:1])
+        log_factors, means = parts.tilted(log_tilts) if log_tilts.any() else parts.untilted
         log_w = np.log(self._components.w[chosen].take(parts.bundles, axis=1))
         log_w += log_factors
         removed = log_w[:, parts.forced].sum(axis=1)
         log_w[:, parts.forced] = 0
         peaks = log_w.max(axis=1)
-        if self._request.nonempty:
+        if self._nonempty:
             removed += (shifts := np.minimum(peaks - _FAINT, 0))
             log_w -= shifts[:, None]
         if peaks.max() > _CERTAIN:
@@ -100,7 +100,7 @@ class TiltedProposal:
             w, removed, means = self._tilted(chosen[rows])
             dpps = Weighted(w, self._u, self._parts.forced)
             log_z = dpps.log_normalizers()
-            logs[rows] += removed + (log_expm1(log_z) if self._request.nonempty else log_z)
+            logs[rows] += removed + (log_expm1(log_z) if self._nonempty else log_z)
             if self._wanted is not None:
                 sizes[rows] = (dpps.marginals() * means).sum(axis=1)
         return logs, sizes

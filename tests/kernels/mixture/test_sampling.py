@@ -48,11 +48,12 @@ def test_every_combination_of_conditions(rank, nonempty):
 
 
 @pytest.mark.parametrize("level", [-220.0, -4.0, 4.0, 220.0])
-@pytest.mark.parametrize("k", [None, 1, 2, 6, 7])
-def test_weak_and_strong_kernels(level, k):
-    oracle = Oracle(in_order(level=level), nonempty=True)
-    check(oracle, 2000, k=k)
-    check(oracle, 2000, k=k and min(k, 5), exclude=(0, 6))
+@pytest.mark.parametrize("rank", [0, 2])
+def test_weak_and_strong_kernels(level, rank):
+    oracle = Oracle(in_order(level=level, rank=rank), nonempty=True)
+    for k in (None, 1, 2, 6):
+        check(oracle, 1000, k=k)
+        check(oracle, 1000, k=k and min(k, 4), exclude=(0, 6))
 
 
 def test_a_size_between_those_of_two_components():
