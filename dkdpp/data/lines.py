@@ -7,7 +7,7 @@ from functools import cache, partial
 from io import BytesIO
 
 from dkdpp.data.files import File
-from dkdpp.data.formats.blocks import Piece
+from dkdpp.data.formats.blocks import FileRange
 from dkdpp.data.formats.table import open_file
 from dkdpp.data.options import ReadOptions
 from dkdpp.data.subsets import labels_of
@@ -54,7 +54,7 @@ def _reads_back(lines: list[str], rows: list[list[str]]) -> bool:
             if reader.notes:
                 return False
             found: list[list[Label]] = []
-            for block in reader.blocks(Piece(reader)):
+            for block in reader.blocks(FileRange(reader)):
                 if block.notes:
                     return False
                 found += labels_of(block.shard, block.labels.to_pylist())

@@ -10,7 +10,7 @@ from typing import Any, TypeAlias
 from dkdpp.cluster.executor import Executor
 from dkdpp.data import summary
 from dkdpp.data.files import find_files
-from dkdpp.data.formats.blocks import Piece, Reader, merge
+from dkdpp.data.formats.blocks import FileRange, Reader, merge
 from dkdpp.data.formats.table import open_readers
 from dkdpp.data.objects import frames
 from dkdpp.data.objects.iterables import number_rows
@@ -103,7 +103,7 @@ def _read_small(readers: Sequence[Reader], keep_empty: bool) -> Subsets | None:
     blocks, size = [], 0
     notes, names = Counter[str](), Counter[tuple[str, str]]()
     for reader in readers:
-        for block in reader.blocks(Piece(reader)):
+        for block in reader.blocks(FileRange(reader)):
             size += len(block.shard.members) + len(block.shard) + block.labels.nbytes // 16
             if size > SMALL_OCCURRENCES:
                 return None

@@ -9,7 +9,7 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 from itertools import islice
 
 from dkdpp.data.detect.separators import MARKS
-from dkdpp.data.formats.blocks import NO_GROUP, NO_ITEM, Piece, Reader, merge
+from dkdpp.data.formats.blocks import NO_GROUP, NO_ITEM, FileRange, Reader, merge
 from dkdpp.data.subsets import Reading, Subsets, labels_of
 from dkdpp.data.text.decoding import WESTERN
 from dkdpp.errors import DkdppWarning, InputError
@@ -41,7 +41,7 @@ def announce_files(readers: Sequence[Reader]) -> None:
     if not _log.isEnabledFor(logging.INFO):
         return
     _log.info("Reading %s: %s.", name_files(readers), _in_words(_combine(readers)))
-    blocks = (block for reader in readers for block in reader.blocks(Piece(reader)))
+    blocks = (block for reader in readers for block in reader.blocks(FileRange(reader)))
     if first := next((block for block in blocks if len(block.shard)), None):
         labels, shard = merge([first], keep_empty=False)
         subsets = labels_of(shard.slice(0, min(_SHOWN_SUBSETS, len(shard))), labels.to_pylist())

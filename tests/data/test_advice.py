@@ -90,6 +90,15 @@ TRAPS = {
     ),
     "a header above ragged rows": (as_csv([["id", "items"], *keyed(lambda n, _: n, WORDS)]), WORDS),
     "sorted pairs": (as_csv(PAIRS, "\t"), NUMBERS),
+    "pairs below comments": (
+        "# Edges: 9, weighted\n#\n# From\tTo\n" + as_csv(PAIRS, "\t"),
+        NUMBERS,
+    ),
+    "triples below comments": ("% bip weighted\n% 60 40\n" + as_csv(TRIPLES, " "), NUMBERS),
+    "row numbers below a title": ("Sales 2030\n\n" + as_csv(keyed(lambda n, _: n, WORDS)), WORDS),
+    "item:value below comments": ("# ratings\n" + as_csv(with_values(NUMBERS), " "), NUMBERS),
+    "JSON from pandas": (pd.DataFrame(columns_of(long_rows(CODES))).to_json(), CODES),
+    "JSON with a catalogue": (json.dumps({"items": HEADER, "baskets": WORDS}), WORDS),
     "triples": (as_csv(TRIPLES, " "), NUMBERS),
     "pairs of which few repeat": (
         as_csv([[n // 2 + n // 9, n * 17 % 23] for n in range(40)]),
@@ -210,10 +219,12 @@ def test_the_first_advice_reads_a_file_rightly(save, kind):
     if right is None:
         pairs = [line.split(",") for line in content.split()]
         right = [{item for k, item in pairs if k == key} for key in {key for key, _ in pairs}]
-    _, message = attempt(path, options)
+    message = attempt(path, options)[1].rpartition("keeps it. ")[2]  # Past a skipped title.
     advice = first_flags(message)
     assert options | advice != options, message
-    assert attempt(path, options | advice) == (as_sets(right), ""), message
+    subsets, remark = attempt(path, options | advice)
+    assert subsets == as_sets(right), (message, remark)
+    assert remark.endswith("skipped as a title.") if "below" in kind else not remark
 
 
 @pytest.mark.parametrize("kind", SKIPPED)
@@ -240,7 +251,9 @@ def test_the_other_advice_takes_each_row_for_a_subset(save, kind):
     if otherwise := re.search(r"really is a subset, pass (--format \w+)", message):
         subsets, message = attempt(path, first_flags(otherwise[1]))
         rows = (
-            json.loads(content) if content.startswith(("[[", '{"order')) else content.splitlines()
+            json.loads(content)
+            if content.startswith(("[[", '{"order'))
+            else [*filter(None, content.splitlines())]
         )
         assert len(subsets) == len(rows)
         assert "--format" not in message
@@ -287,6 +300,14 @@ def test_a_key_given_with_a_column_of_lists_is_advised_away(save):
     path = save(TRAPS["lists in cells"][0])
     assert "leave out --group" in attempt(path, {"group": "id", "item": "items"})[1]
     assert attempt(path, {"item": "items"}) == (as_sets(WORDS), "")
+
+
+def test_a_persons_days_are_offered_as_subsets(save):
+    path = save("Member,Date,Product\n1,May 1,tea\n1,May 2,jam\n1,May 1,oil")
+    assert (
+        "--group Member --item Product. For a subset each day, add --group Date"
+        in attempt(path, {})[1]
+    )
 
 
 OBJECTS = {

@@ -43,6 +43,7 @@ def spmf(line, top=""):
 SPMF = {
     "utilities": spmf(lambda s: f"{' '.join(s)}:{7 * len(s)}:{' '.join('7' * len(s))}"),
     "times": spmf(lambda s: f"{' '.join(s)}|99"),
+    "remarks between": spmf(lambda s: " ".join(s) + "\n% checked" * (len(s) == 2)),
     "remarks": spmf(" ".join, "@CONVERTED_FROM_TEXT\n% by hand\n# shop 4\n"),
 }
 SEQUENCES = {

@@ -205,6 +205,10 @@ def test_lists_in_cells(save, cell):
     assert list(read_subsets(path, item="items")) == [["tea", "jam"]] * 2
 
 
+def test_bracketed_cells_may_hold_any_separator(save):
+    assert list(read_subsets(save('id,cart\n0,"["","", ""|""]"'), item="cart")) == [[",", "|"]]
+
+
 def test_parquet_numbers_and_categories_become_text(save):
     table = {"order": pa.array(["a", "b", "a"]).dictionary_encode(), "product": [1e15, 2.5, 7.0]}
     assert list(read_subsets(save(as_parquet(table)), **LONG)) == [[str(10**15), "7"], ["2.5"]]

@@ -141,13 +141,17 @@ def test_decimal_codes_are_labels():
     ]
     assert list(read_subsets(codes)) == codes
     assert list(read_subsets(np.array(codes))) == codes
+    for count, arrange in (30, list), (10_000, sorted):
+        points = np.linspace(-1, 1, count)
+        draws = [arrange(rng.choice(points, 4, replace=False).tolist()) for _ in range(60)]
+        assert list(read_subsets(draws)) == draws
 
 
 def test_fit_and_score_take_the_reading_options(save):
     subsets = [["tea", "jam"], ["oil"], ["tea", "oil"]]
     header, *rows = long_rows(subsets)
     path = save(as_csv([header, *rows], "^").encode("cp037"))
-    model = dkdpp.fit(pd.DataFrame(rows, columns=header), nonempty=True, max_iter=2, **LONG)
+    model = dkdpp.fit(pd.DataFrame(rows[1:], columns=header), nonempty=True, max_iter=2, **LONG)
     result = dkdpp.score(model, path, sep="^", encoding="cp037", **LONG)
     assert result.log_likelihood == pytest.approx(model.log_prob(subsets).mean())
     relation = duckdb.from_df(pd.DataFrame(rows, columns=header))

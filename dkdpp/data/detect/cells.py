@@ -19,7 +19,8 @@ _PADDING = re.compile(r"-1(\.0)?|n/?a|nan|null|none|<na>|\\N", re.I)
 def embeddings(sample: Sample) -> Finding | None:
     """Rows of one length, whose cells are nearly all decimals that seldom recur.
 
-    Codes such as 250.01 are decimals too, but they are positive, at least 1, and short.
+    Codes such as 250.01 are decimals too, but they are positive, at least 1, and short. Points of
+    a grid may be labels as well: they come sorted, or recur but never within a row.
     """
     rows = sample.filled[-50:]  # Past any header.
     width = usual_width(rows)
@@ -31,12 +32,20 @@ def embeddings(sample: Sample) -> Finding | None:
     if len(decimals) < max(4, 0.8 * len(values)) or len(set(decimals)) < min(20, len(values) / 2):
         return None
     unlike_codes = [d for d in decimals if re.match(r"-|\+?0?[.,]|.*([.,]\d{4}|[eE])", d)]
-    if 5 * len(unlike_codes) < len(decimals):
+    if 5 * len(unlike_codes) < len(decimals) or _are_points(rows[1:], decimals):
         return None
     return Finding(
         f"These look like embeddings, not subsets: every row holds {width:,} numbers, such as "
         f"{decimals[0][:12]}, and each would become an item"
     )
+
+
+def _are_points(rows: Rows, decimals: list[str]) -> bool:
+    if any(len(set(row)) < len(row) for row in rows):
+        return False
+    numbers = [[float(cell) for cell in row if re.fullmatch(NUMBER, cell)] for row in rows]
+    are_sorted = sum(map(len, numbers)) > len(rows) + 10 and all(x == sorted(x) for x in numbers)
+    return are_sorted or len(set(decimals)) < 0.7 * len(decimals)
 
 
 def numbered_pairs(sample: Sample) -> Finding | None:

@@ -6,8 +6,9 @@ from dataclasses import dataclass, replace
 from typing import Literal
 
 from dkdpp.data.detect import headers
+from dkdpp.data.detect.advice import as_keywords
 from dkdpp.data.detect.sample import Rows, Sample
-from dkdpp.data.detect.suspicions import as_keywords, examine, refuse_embeddings
+from dkdpp.data.detect.suspicions import examine, refuse_embeddings
 from dkdpp.data.options import NAME_COLUMNS, Column, NamedColumns, ReadOptions, find_columns, listed
 from dkdpp.errors import InputError
 

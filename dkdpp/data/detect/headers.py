@@ -11,9 +11,10 @@ from dkdpp.data.options import listed, loosen
 MAX_TITLE = 50
 """Rows that may stand above a header."""
 
+_PEOPLE = "user|customer|client|member"
 _GROUPS = (
-    "order|invoice|transaction|trans|txn|tx|basket|cart|receipt|bill|ticket|session|user|customer"
-    "|client|member|group|subset|set|visit|purchase|playlist|registry|doc|document|row"
+    "order|invoice|transaction|trans|txn|tx|basket|cart|receipt|bill|ticket|session|visit|purchase"
+    f"|playlist|registry|{_PEOPLE}|group|subset|set|doc|document|row"
 )
 _ITEMS = "item|product|sku|stock|article|movie|track|song|label|tag|element|title|upc|ean|asin"
 _SUFFIX = "id|no|nr|num|number|code|key"
@@ -25,6 +26,11 @@ _OTHER_NAME = re.compile(r"quantity|qty|(unit)?price|amount|date|time(stamp)?|ra
 def is_identifier(name: str) -> bool:
     """Whether a column of this name, or of none, would identify rows."""
     return not name or bool(_GROUP_NAME.fullmatch(loosen(name)))
+
+
+def is_person(name: str) -> bool:
+    """Whether a column of this name would identify people, who may each have many subsets."""
+    return bool(re.fullmatch(rf"({_PEOPLE})({_SUFFIX})?", loosen(name)))
 
 
 def likely_columns(header: Sequence[str]) -> tuple[int | None, int | None]:
@@ -163,7 +169,7 @@ def title(sample: Sample) -> Finding | None:
     """A title that is safe to skip: many lines follow, or it is a comment or a padded row."""
     count, first = _title_rows(sample), sample.rows[0]
     padded = len(first) > 1 and not first[-1]
-    if not count or not (len(sample.rows) - count >= 10 or padded or _is_comment(first, sample)):
+    if not count or not (len(sample.rows) - count >= 10 or padded or first[0][:1] in ("#", "%")):
         return None
     return Finding(f"{_first_line(sample)!r} was skipped as a title", top=count)
 
@@ -183,7 +189,9 @@ def _title_rows(sample: Sample) -> int:
     """How many rows are comments, or a few lines of prose above the only gap that never recur."""
     lines = sample.lines
     gaps = [row for row in range(1, len(lines)) if lines[row] > lines[row - 1] + 1]
-    comments = next((n for n, row in enumerate(sample.rows) if not _is_comment(row, sample)), 0)
+    are_data = (not _is_comment(row, sample) and row[0] not in ("#", "%") for row in sample.rows)
+    comments = next((n for n, is_data in enumerate(are_data) if is_data), 0)
+    comments *= any(_is_comment(row, sample) for row in sample.rows[:comments])
     count = comments or (gaps[-1] if gaps else 0)
     if sample.keep_empty or not 0 < count <= (MAX_TITLE if comments else 8):
         return 0
@@ -219,7 +227,8 @@ def _is_prose(top: Rows, labels: set[str]) -> bool:
 
 
 def _is_comment(row: Sequence[str], sample: Sample) -> bool:
-    return row[0] == "#" if sample.sep == " " and len(row) > 1 else row[0].startswith("# ")
+    start = " ".join(row[:2]) if sample.sep == " " else row[0]
+    return start.startswith(("# ", "% "))
 
 
 def doubt_as_baskets(sample: Sample) -> tuple[str, ...]:

@@ -4,13 +4,13 @@ docs/input.md lists the same table, and a test holds the two together. To add a 
 function from a `Sample` to a `Finding` or None, and give it a row in both.
 """
 
-import re
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from itertools import islice
 from typing import Literal, NamedTuple
 
 from dkdpp.data.detect import cells, flags, headers, keys, tables
+from dkdpp.data.detect.advice import as_keywords
 from dkdpp.data.detect.sample import Finding, Sample
 from dkdpp.errors import InputError
 
@@ -20,7 +20,7 @@ Outcome = Literal["error", "skipped", "warning", None]
 class Suspicion(NamedTuple):
     """What may be seen, what happens if it is, the test for it, and what the user can do.
 
-    The outcome differs between delimited text and lists (of Python, JSON Lines or Parquet), whose
+    The outcome differs between delimited text and lists (of Python or JSON Lines), whose
     author has at least said where each begins and ends. In `remedy`, {advice} comes from the
     finding, and {form} is the format that takes each row for a subset.
     """
@@ -41,7 +41,7 @@ _EMBEDDINGS = (
 
 # fmt: off
 SUSPICIONS = (
-    Suspicion("A title or `#` comments", "skipped", None, headers.title, _KEEPS),
+    Suspicion("A title, or comments at the top", "skipped", None, headers.title, _KEEPS),
     Suspicion("Embeddings: rows of measurements", "error", "error", cells.embeddings,
               f"{_EMBEDDINGS}. {_OR_AS_IT_IS}"),
     Suspicion("`item:value` pairs of numbers", "error", None, cells.numbered_pairs,
@@ -144,20 +144,3 @@ def _first_finding(
         if finding := suspicion.test(sample):
             return suspicion, outcome, finding
     return None
-
-
-def as_keywords(advice: str) -> str:
-    """Advice about flags, reworded for a caller in Python.
-
-    >>> as_keywords("Pass --format baskets --group 1 --group 2")
-    "Pass format='baskets', group=[1, 2]"
-    """
-
-    def keywords(run: re.Match[str]) -> str:
-        values: dict[str, list[object]] = {}
-        for key, value in re.findall(r"--(\w+) (\S+)", run[0]):
-            values.setdefault(key, []).append(int(value) if value.isdigit() else value)
-        return ", ".join(f"{key}={v if v[1:] else v[0]!r}" for key, v in values.items())
-
-    advice = re.sub(r"--group and --item( \(.*?\))?", "group= and item=", advice)
-    return re.sub(r"--\w+ \w+( --\w+ \w+)*", keywords, advice)

@@ -5,32 +5,30 @@ of one size. So a rectangle alone proves nothing: it takes a header, or columns 
 one another.
 """
 
-import re
-import shlex
 from collections import Counter
 from collections.abc import Sequence
 from itertools import combinations
 
+from dkdpp.data.detect.advice import table_advice
 from dkdpp.data.detect.contrast import (
     are_sorted,
     contrast,
-    count_runs,
     counts_up,
     has_keys,
     is_header,
     kind_of,
     separation,
 )
-from dkdpp.data.detect.headers import MAX_TITLE, find_header, likely_columns, trimmed, usual_width
+from dkdpp.data.detect.headers import MAX_TITLE, find_header, trimmed, usual_width
 from dkdpp.data.detect.sample import Finding, Rows, Sample
-from dkdpp.data.options import NAME_COLUMNS, SEPARATORS, listed
+from dkdpp.data.options import listed
 
 
 def table(sample: Sample) -> Finding | None:
     """Rows that a header, or a contrast between their columns, shows to be a table's."""
     if (evidence := _evidence(sample.rows)) is None or (not sample.sep and _are_draws(sample.rows)):
         return None
-    return Finding(f"This looks like a table, not a subset a row: {evidence}", _advice(sample))
+    return Finding(f"This looks like a table, not a subset a row: {evidence}", table_advice(sample))
 
 
 def likely_table(sample: Sample) -> Finding | None:
@@ -53,7 +51,7 @@ def likely_table(sample: Sample) -> Finding | None:
     else:
         return None
     return Finding(
-        f"Each row was read as a subset of {width} items, though {evidence}", _advice(sample)
+        f"Each row was read as a subset of {width} items, though {evidence}", table_advice(sample)
     )
 
 
@@ -103,61 +101,3 @@ def _evidence(rows: Rows) -> str | None:
     if all(spread[column[0]] == 1 for column in columns) and len(body) > 3:
         return contrast([column[1:] for column in columns]) or contrast(columns)
     return contrast(columns)
-
-
-def _advice(sample: Sample) -> str:
-    """The flags that are likeliest to read this table."""
-    header = find_header(sample.rows)
-    top = header if header is not None else _unknown_header(sample.rows)
-    names, body = ([], sample.rows) if top is None else (sample.rows[top], sample.rows[top + 1 :])
-    odd_sep = f" --sep {sample.sep}" if sample.sep not in ("", *SEPARATORS.values()) else ""
-    keyed = f"pass --format {sample.form}{odd_sep} --group 1"
-    body = body or [names]
-    width = usual_width(body)
-    rectangle = [row for row in body if len(row) == width]
-    columns = list(zip(*rectangle, strict=True))
-    if len(rectangle) < 0.9 * len(body) - 1:
-        return (
-            f"If a row is a key and then its items, {keyed}. If it holds one item, give all rows "
-            f"the same fields, and {NAME_COLUMNS}"
-        )
-    is_key = len(set(columns[0])) == len(rectangle) > 3
-    if header is None and is_key and width > 2 and set(columns[1]) & set(columns[2]):
-        return f"As each row seems to be a key and then its items, {keyed}"
-    group, item = likely_columns(names)
-    group = _likely_key(columns, item) if group is None else group
-    item = _likely_item(columns, group) if item is None else item
-
-    def flag(column: int) -> str:
-        name = names[column] if column < len(names) and sample.sep else ""
-        usable = re.fullmatch(r"[^\W\d][\w .-]*", name) and list(names).count(name) == 1
-        return shlex.quote(name) if usable else str(column + 1)
-
-    example = f"--group {flag(group)} --item {flag(item)}"
-    return f"To read a row for each item, {NAME_COLUMNS}, as in {example}"
-
-
-def _unknown_header(rows: Rows) -> int | None:
-    """The first full row, if it is words that never recur above values that mostly do."""
-    width = usual_width(rows)
-    top = next((n for n, row in enumerate(rows) if len(row) == width and all(row)), 0)
-    below = Counter(cell for row in rows[top + 1 :] for cell in row)
-    are_words = all(kind_of([name]) == "word" and name not in below for name in rows[top])
-    columns = list(zip(*(row for row in rows[top + 1 :] if len(row) == width), strict=True))
-    recur = 2 * len(below) <= below.total()
-    return top if columns and are_words and (recur or is_header(rows[top], columns)) else None
-
-
-def _likely_key(columns: Rows, item: int | None) -> int:
-    """The first column whose values repeat in blocks, or else the first that repeats at all."""
-    repeating = [n for n, c in enumerate(columns) if n != item and 1 < len(set(c)) < len(c)]
-    in_blocks = [n for n in repeating if count_runs(columns[n]) == len(set(columns[n]))]
-    return [*in_blocks, *repeating, int(item == 0)][0]
-
-
-def _likely_item(columns: Rows, group: int) -> int:
-    """The first other column that holds labels which recur, not dates or prices."""
-    others = [n for n in range(len(columns)) if n != group]
-    labels = [n for n in others if kind_of(columns[n]) != "measure" and len(set(columns[n])) > 1]
-    recurring = [n for n in labels[:1] if n > group or len(set(columns[n])) < len(columns[n])]
-    return [*recurring, *labels[1:], *others, 1][0]

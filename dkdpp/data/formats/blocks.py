@@ -34,7 +34,7 @@ class Coded(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Block:
+class SubsetBlock:
     """Subsets whose members are numbers into the distinct strings `labels`.
 
     From a long table, subset i is this block's part of the group named ``groups[i]``. `notes`
@@ -51,7 +51,7 @@ class Block:
 
 
 @dataclass(frozen=True)
-class Piece:
+class FileRange:
     """A range of a file, in its reader's units, that starts at this line if that is known."""
 
     reader: "Reader"
@@ -74,10 +74,10 @@ class Reader(Protocol):
     def describe(self) -> Description:
         """How the file is understood."""
 
-    def pieces(self) -> list[Piece]:
+    def pieces(self) -> list[FileRange]:
         """Ranges that tasks can try to read side by side. One may fail for starting amid a row."""
 
-    def blocks(self, piece: Piece) -> Iterator[Block]:
+    def blocks(self, piece: FileRange) -> Iterator[SubsetBlock]:
         """The subsets of a range."""
 
 
@@ -88,7 +88,7 @@ def long_block(
     names: Coded | None,
     notes: Counter[str],
     where: str,
-) -> Block:
+) -> SubsetBlock:
     """The block of a long table's `rows`, given the columns of their key and of their names."""
     named = Counter[tuple[str, str]]() if names is None else _count_names(labels, rows, names)
     values, groups = keys[0]
@@ -99,7 +99,9 @@ def long_block(
             notes[NO_GROUP] += lost
         rows, groups = rows.take(np.flatnonzero(groups >= 0)), groups[groups >= 0]
     present, shard = group_subsets(groups, rows, lambda g: f"{_shown(values[g])} of {where}")
-    return Block(*used_labels(labels, shard), values.take(from_numpy(present)), notes, names=named)
+    return SubsetBlock(
+        *used_labels(labels, shard), values.take(from_numpy(present)), notes, names=named
+    )
 
 
 def _pairs(first: NDArray[np.integer], second: Coded) -> NDArray[np.int64]:
@@ -152,7 +154,7 @@ def unite(arrays: Sequence[pa.Array]) -> tuple[pa.Array, list[Members]]:
     return coded.dictionary, np.split(to_numpy(coded.indices), ends)[:-1]
 
 
-def merge(blocks: Sequence[Block], keep_empty: bool) -> tuple[pa.Array, Shard]:
+def merge(blocks: Sequence[SubsetBlock], keep_empty: bool) -> tuple[pa.Array, Shard]:
     """All the subsets under one numbering, with the parts of each group united."""
     labels, numbers = unite([block.labels for block in blocks])
     whole = join(

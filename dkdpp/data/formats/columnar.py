@@ -16,10 +16,10 @@ from dkdpp.data.detect.flags import are_flag_rows
 from dkdpp.data.files import File
 from dkdpp.data.formats.blocks import (
     NO_ITEM,
-    Block,
     Coded,
     Description,
-    Piece,
+    FileRange,
+    SubsetBlock,
     long_block,
     unite,
     used_labels,
@@ -122,7 +122,7 @@ class _ArrowFile:
         numbers = columns.named.columns if columns.form == "long" else columns.items
         return [str(columns.names[column]) for column in numbers]
 
-    def _block(self, batch: pa.RecordBatch, first_row: int) -> Block:
+    def _block(self, batch: pa.RecordBatch, first_row: int) -> SubsetBlock:
         def refuse(row: int, problem: str) -> InputError:
             return InputError(f"{self.file.name}, row {first_row + row}: {problem}.")
 
@@ -148,7 +148,7 @@ class _ArrowFile:
             offsets, (labels, codes) = self._cells(arrays)
         shard = row_subsets(offsets, codes, keep_empty or form == "long", refuse)
         if form != "long":
-            return Block(*used_labels(labels, shard))
+            return SubsetBlock(*used_labels(labels, shard))
         notes = +Counter({NO_ITEM: 0 if keep_empty else int(np.count_nonzero(shard.sizes == 0))})
         names = None if named.name is None else column(named.name)
         keys = list(map(column, named.group))
@@ -213,16 +213,16 @@ class Parquet(_ArrowFile):
     def describe(self) -> Description:
         return {"format": "parquet", **self.columns.describe(self.options)}
 
-    def pieces(self) -> list[Piece]:
+    def pieces(self) -> list[FileRange]:
         cuts, values = [0], 0
         for number, (_, count) in enumerate(self.sizes):
             if values >= _VALUES:
                 cuts.append(number)
                 values = 0
             values += count
-        return [Piece(self, a, b) for a, b in zip(cuts, [*cuts[1:], None], strict=True)]
+        return [FileRange(self, a, b) for a, b in zip(cuts, [*cuts[1:], None], strict=True)]
 
-    def blocks(self, piece: Piece) -> Iterator[Block]:
+    def blocks(self, piece: FileRange) -> Iterator[SubsetBlock]:
         groups = range(len(self.sizes))[piece.start : piece.stop]
         row = 1 + sum(rows for rows, _ in self.sizes[: piece.start])
         spread = max((self.sizes[g][1] // max(self.sizes[g][0], 1) for g in groups), default=1)
@@ -241,10 +241,10 @@ class Feather(_ArrowFile):
     def describe(self) -> Description:
         return {"format": "feather", **self.columns.describe(self.options)}
 
-    def pieces(self) -> list[Piece]:
-        return [Piece(self)]
+    def pieces(self) -> list[FileRange]:
+        return [FileRange(self)]
 
-    def blocks(self, piece: Piece) -> Iterator[Block]:
+    def blocks(self, piece: FileRange) -> Iterator[SubsetBlock]:
         row, size = 1, max(1, _VALUES // len(self.columns.items))
         with self.file.open() as stream:
             for batch in _read_ipc(stream)[1]:

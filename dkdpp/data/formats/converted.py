@@ -5,7 +5,7 @@ from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field, replace
 
 from dkdpp.data.files import File
-from dkdpp.data.formats.blocks import Block, Description, Piece
+from dkdpp.data.formats.blocks import Description, FileRange, SubsetBlock
 from dkdpp.data.formats.delimited.reader import Delimited
 
 
@@ -32,10 +32,10 @@ class Converted:
     def describe(self) -> Description:
         return self.description
 
-    def pieces(self) -> list[Piece]:
+    def pieces(self) -> list[FileRange]:
         return [replace(piece, reader=self) for piece in self.inner.pieces()]
 
-    def blocks(self, piece: Piece) -> Iterator[Block]:
+    def blocks(self, piece: FileRange) -> Iterator[SubsetBlock]:
         names = Counter(() if piece.start else self.names.items())
         for block in self.inner.blocks(piece):
             yield replace(block, names=block.names + names) if names else block

@@ -8,7 +8,7 @@ import numpy as np
 
 from dkdpp.data.arrow import from_texts
 from dkdpp.data.files import File
-from dkdpp.data.formats.blocks import Block, Description, Piece
+from dkdpp.data.formats.blocks import Description, FileRange, SubsetBlock
 from dkdpp.data.limits import MAX_CELLS
 from dkdpp.data.objects.matrices import number_matrix
 from dkdpp.data.options import ReadOptions
@@ -51,10 +51,10 @@ class MatrixMarket:
         table = "a subset a column" if self.transposed else "baskets"
         return {"format": "Matrix Market", "table": table}
 
-    def pieces(self) -> list[Piece]:
-        return [Piece(self)]
+    def pieces(self) -> list[FileRange]:
+        return [FileRange(self)]
 
-    def blocks(self, piece: Piece) -> Iterator[Block]:
+    def blocks(self, piece: FileRange) -> Iterator[SubsetBlock]:
         from scipy.io import mminfo, mmread
 
         try:
@@ -73,7 +73,7 @@ class MatrixMarket:
                 f"Cannot read the Matrix Market file {self.file.name}: {problem}."
             ) from None
         labels = (np.array(numbered.labels, np.int64) + 1).astype(str)
-        yield Block(from_texts(labels.tolist()), numbered.shard)
+        yield SubsetBlock(from_texts(labels.tolist()), numbered.shard)
 
     def _content(self, entries: int) -> bytes:
         content = bytearray()

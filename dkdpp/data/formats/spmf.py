@@ -32,7 +32,8 @@ def is_spmf(head: bytes) -> bool:
         return True
     if not any(b" " in line for line in lines):
         return False
-    has_remarks = re.search(rb"(?m)^(@[A-Za-z_]{3}|%)", head)
+    # Comments at the top alone are common in lists of edges, which the suspicions must see.
+    has_remarks = re.search(rb"(?m)^@[A-Za-z_]{3}|^\d.*\s+^[#%]", head)
     return (
         (bool(has_remarks) and all(map(_TRANSACTION.fullmatch, lines)))
         or all(map(_has_utilities, lines))

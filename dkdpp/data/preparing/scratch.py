@@ -11,7 +11,7 @@ import pyarrow.compute as pc
 from numpy.typing import NDArray
 
 from dkdpp.data.arrow import from_numpy, to_numpy
-from dkdpp.data.formats.blocks import Block
+from dkdpp.data.formats.blocks import SubsetBlock
 from dkdpp.data.shards import Shard, join, offsets_of
 from dkdpp.store.place import Place
 
@@ -62,7 +62,7 @@ class Scratch:
         batch = pa.ipc.open_stream((self.place / name).read()).read_next_batch()
         return {key: batch[key].values for key in batch.schema.names}
 
-    def put_block(self, name: str, block: Block) -> Spilled:
+    def put_block(self, name: str, block: SubsetBlock) -> Spilled:
         """Write a block. One with no labels is numbered by the catalogue already."""
         sizes, members = block.shard.sizes, block.shard.members
         narrow = members.astype(np.min_scalar_type(members.max(initial=0)))

@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 
 from dkdpp.cluster.executor import Executor
 from dkdpp.data.arrow import from_texts
-from dkdpp.data.formats.blocks import Block, merge_groups
+from dkdpp.data.formats.blocks import SubsetBlock, merge_groups
 from dkdpp.data.preparing.scratch import Scratch, Spilled
 from dkdpp.data.shards import Offsets, Shard, offsets_of
 from dkdpp.numeric.jit import jit
@@ -106,7 +106,9 @@ def _unite(rows: pd.DataFrame, keep_empty: bool, scratch: Scratch, name: str) ->
     ends, items = _unpack(table["items"].combine_chunks())
     parts = Shard(offsets_of(np.diff(ends) // 4), items[ends[0] : ends[-1]].view(np.int32))
     groups = table["group"].combine_chunks().view(pa.large_string())
-    return scratch.put_block(name, Block(from_texts([]), merge_groups(groups, parts, keep_empty)))
+    return scratch.put_block(
+        name, SubsetBlock(from_texts([]), merge_groups(groups, parts, keep_empty))
+    )
 
 
 def _unpack(texts: pa.Array) -> tuple[Offsets, NDArray[np.uint8]]:

@@ -13,7 +13,7 @@ import pyarrow as pa
 
 from dkdpp.cluster.executor import Executor
 from dkdpp.data.arrow import from_texts
-from dkdpp.data.formats.blocks import Block, Piece, Reader, unite, used_labels
+from dkdpp.data.formats.blocks import FileRange, Reader, SubsetBlock, unite, used_labels
 from dkdpp.data.objects.numbered import Numbered, whole
 from dkdpp.data.preparing.scratch import Scratch, Spilled
 from dkdpp.errors import InputError
@@ -121,7 +121,7 @@ def typed_label(text: str) -> Label:
     return _as_tuples(json.loads(text))
 
 
-def _spill_piece(piece: Piece, scratch: Scratch, name: str) -> Parsed | InputError:
+def _spill_piece(piece: FileRange, scratch: Scratch, name: str) -> Parsed | InputError:
     # An error is returned, so that the first in the input is the one that the user sees.
     parsed = Parsed()
     try:
@@ -132,13 +132,13 @@ def _spill_piece(piece: Piece, scratch: Scratch, name: str) -> Parsed | InputErr
     return parsed
 
 
-def _spill_one(block: Block, scratch: Scratch, name: str) -> Parsed:
+def _spill_one(block: SubsetBlock, scratch: Scratch, name: str) -> Parsed:
     spilled = [scratch.put_block(name, block)] if len(block.shard) else []
     grouped = block.groups is not None
     return Parsed(spilled, block.notes, block.lines, grouped, block.names, [block.labels])
 
 
-def _typed_block(number: Callable[[Any], Numbered], partition: Any) -> Block:
+def _typed_block(number: Callable[[Any], Numbered], partition: Any) -> SubsetBlock:
     numbered = number(partition)
     try:
         labels = from_texts(json.dumps(whole(label)) for label in numbered.labels)
@@ -149,7 +149,7 @@ def _typed_block(number: Callable[[Any], Numbered], partition: Any) -> Block:
     groups = numbered.groups
     keys = None if groups is None else from_texts(ascii(whole(group)) for group in groups)
     names = {(json.dumps(whole(label)), name): n for (label, name), n in numbered.names.items()}
-    return Block(*used_labels(labels, numbered.shard), keys, names=Counter(names))
+    return SubsetBlock(*used_labels(labels, numbered.shard), keys, names=Counter(names))
 
 
 def _as_tuples(value: Any) -> Any:

@@ -2,8 +2,8 @@
 
 from collections import Counter
 
-from dkdpp.data.detect.headers import trimmed
-from dkdpp.data.detect.sample import SAMPLE_ROWS
+from dkdpp.data.detect.headers import title, trimmed
+from dkdpp.data.detect.sample import SAMPLE_ROWS, Sample
 from dkdpp.data.text.decoding import Text, TextError
 from dkdpp.data.text.fields import split
 
@@ -22,6 +22,14 @@ class Head:
         self.rows = [[cell for cell in rows[n] if cell or sep != " "] for n in self.lines]
         self.notes: Counter[str] = Counter()
         self._starts = fields.starts
+
+    def past_title(self, keep_empty: bool) -> tuple["Head", tuple[str, ...]]:
+        """The head less any title or comments, and a note if there were some."""
+        sample = Sample(self.rows, self.sep, self.lines, keep_empty=keep_empty)
+        found = title(sample) if self.rows else None
+        if found is None:
+            return self, ()
+        return Head(self.data, self.offset(found.top), self.sep), (found.evidence,)
 
     def offset(self, row: int) -> int:
         """The byte at which a row starts."""

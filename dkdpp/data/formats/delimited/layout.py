@@ -65,7 +65,8 @@ def _with_no_columns(
     head = Head(data, start, mark or spaces_or_nothing(data[start:], known))
     reader = Delimited(text, options, "baskets", head.sep, start, assumed_sep=mark is None)
     if options.format == "item:value":
-        return replace(reader, form="item:value")
+        head, notes = head.past_title(options.keep_empty)
+        return replace(reader, form="item:value", skip=head.start, notes=notes)
     if not head.rows:
         return reader
     sample = Sample(head.rows, head.sep, head.lines, keep_empty=options.keep_empty)

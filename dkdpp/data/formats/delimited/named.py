@@ -10,7 +10,13 @@ from dkdpp.data.detect.cells import are_lists, hold_printed_lists
 from dkdpp.data.detect.contrast import is_header
 from dkdpp.data.detect.flags import find_onehot, is_flag
 from dkdpp.data.detect.sample import Rows
-from dkdpp.data.detect.separators import MARKS, find_mark, find_odd_mark, find_table_mark
+from dkdpp.data.detect.separators import (
+    MARKS,
+    AmbiguousError,
+    find_mark,
+    find_odd_mark,
+    find_table_mark,
+)
 from dkdpp.data.formats.delimited.head import Head
 from dkdpp.data.formats.delimited.reader import Delimited
 from dkdpp.data.options import (
@@ -29,9 +35,20 @@ from dkdpp.errors import InputError
 def with_named_columns(text: Text, data: bytes, start: int, options: ReadOptions) -> Delimited:
     """The reader for a long table, for a column of lists, or for rows with a key to leave out."""
     head, row = _locate_header(data, start, options)
+    notes: tuple[str, ...] = ()
+    if options.by_number and headers.find_header(head.rows) is None:
+        head, notes = head.past_title(options.keep_empty)
+    reader = _read_below(text, head, row, options)
+    return replace(reader, notes=(*notes, *reader.notes))
+
+
+def _read_below(text: Text, head: Head, row: int | None, options: ReadOptions) -> Delimited:
+    """The reader for a table whose header is at `row`, or has yet to be looked for."""
     rows = head.rows
     if not rows:
-        return Delimited(text, replace(options, keep_empty=False), "baskets", head.sep, len(data))
+        return Delimited(
+            text, replace(options, keep_empty=False), "baskets", head.sep, len(head.data)
+        )
     if row is None and options.by_number:
         row = _guess_header(rows, options)
     elif row is None:  # For the message: the likeliest header.
@@ -141,9 +158,16 @@ def _doubt_long(reader: Delimited, body: Rows, cells: Sequence[str]) -> tuple[st
 def _inner_sep(cells: Sequence[str], reader: Delimited) -> str:
     """The separator within cells that each hold a list. Cells of single items are refused."""
     options = reader.options
-    mark = find_mark("\n".join(cell.replace('"', "") for cell in cells).encode())
+    text = "\n".join(cell.replace('"', "") for cell in cells)
     if all(cell[:1] + cell[-1:] in ("[]", "{}", "()", "") for cell in cells):
-        return "," if mark else " "
+        return "," if any(mark in text for mark in MARKS) else " "
+    try:
+        mark = find_mark(text.encode())
+    except AmbiguousError:  # Its advice, --sep, is for the separator between cells.
+        raise InputError(
+            f"The cells of the column {options.item!r} of {reader.file.name} hold several "
+            "separators. Write each as a JSON list; or, if each is one item, add --group."
+        ) from None
     if mark and mark != " " and 5 * sum(mark in cell for cell in cells) >= len(cells):
         return mark
     words = [cell.split() for cell in cells]

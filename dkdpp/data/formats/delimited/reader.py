@@ -17,10 +17,10 @@ from dkdpp.data.detect.separators import MARKS, bare_lines
 from dkdpp.data.files import File
 from dkdpp.data.formats.blocks import (
     NO_ITEM,
-    Block,
     Coded,
     Description,
-    Piece,
+    FileRange,
+    SubsetBlock,
     long_block,
     used_labels,
 )
@@ -68,11 +68,11 @@ class Delimited:
             "encoding": self.text.encoding or "utf-8",
         }
 
-    def pieces(self) -> list[Piece]:
+    def pieces(self) -> list[FileRange]:
         ranges = self.text.ranges(self.skip) if self.splittable else [(0, None)]
-        return [Piece(self, start, stop) for start, stop in ranges]
+        return [FileRange(self, start, stop) for start, stop in ranges]
 
-    def blocks(self, piece: Piece) -> Iterator[Block]:
+    def blocks(self, piece: FileRange) -> Iterator[SubsetBlock]:
         line, skip, data = piece.line, 0 if piece.start else self.skip, b""
         parse = {
             "baskets": self._parse_baskets,
@@ -105,14 +105,14 @@ class Delimited:
         """The only columns that are needed, if not all are."""
         return () if self.columns.item is None else tuple(self.columns.columns)
 
-    def _parse_baskets(self, fields: Fields, notes: Counter[str]) -> Block:
+    def _parse_baskets(self, fields: Fields, notes: Counter[str]) -> SubsetBlock:
         labels, codes = self._items(fields, notes)
         shard = self._subsets(fields.offsets, codes, fields.starts)
         if self.columns.group or self.padding:
             labels, shard = used_labels(labels, shard)
-        return Block(labels, shard, notes=notes)
+        return SubsetBlock(labels, shard, notes=notes)
 
-    def _parse_pairs(self, fields: Fields, notes: Counter[str]) -> Block:
+    def _parse_pairs(self, fields: Fields, notes: Counter[str]) -> SubsetBlock:
         """Fields such as 17:4. An item whose value is 0 is absent, and qid:3 names a query."""
         cells, codes = self._items(fields, notes)
         texts = cells.to_pylist()
@@ -133,7 +133,7 @@ class Delimited:
         shard = self._subsets(
             fields.offsets, np.array([*items, -1], np.int32)[codes], fields.starts
         )
-        return Block(*used_labels(from_texts(numbers), shard), notes=notes)
+        return SubsetBlock(*used_labels(from_texts(numbers), shard), notes=notes)
 
     def _items(self, fields: Fields, notes: Counter[str]) -> tuple[pa.Array, Ints]:
         """The fields' labels and codes, with -1 for keys and padding."""
@@ -144,7 +144,7 @@ class Delimited:
             codes[codes == _code_of(self.padding, labels)] = -1
         return labels, codes
 
-    def _parse_long(self, fields: Fields, notes: Counter[str]) -> Block:
+    def _parse_long(self, fields: Fields, notes: Counter[str]) -> SubsetBlock:
         labels, codes = fields.labels(self.text, notes)
         firsts, kept = fields.offsets[self._body(fields, labels, codes)], self._columns
 
@@ -161,7 +161,7 @@ class Delimited:
         names = None if self.columns.name is None else column(self.columns.name)
         return long_block(keys, labels, single_items(items), names, notes, self.file.name)
 
-    def _parse_lists(self, fields: Fields, notes: Counter[str]) -> Block:
+    def _parse_lists(self, fields: Fields, notes: Counter[str]) -> SubsetBlock:
         cells, codes = fields.labels(self.text, notes)
         rows = self._body(fields, cells, codes)
         texts = [*cells.to_pylist(), ""]
@@ -177,9 +177,9 @@ class Delimited:
             sizes.append(len(labels))
         offsets = offsets_of(np.array(sizes, np.int64))
         shard = self._subsets(offsets, np.array(members, np.int32), fields.starts[rows])
-        return Block(from_texts(numbers), shard, notes=notes)
+        return SubsetBlock(from_texts(numbers), shard, notes=notes)
 
-    def _parse_onehot(self, fields: Fields, notes: Counter[str]) -> Block:
+    def _parse_onehot(self, fields: Fields, notes: Counter[str]) -> SubsetBlock:
         cells, codes = fields.labels(self.text, notes)
         rows = self._body(fields, cells, codes)
         names = self.header or tuple(str(column + 1) for column in range(self.width))
@@ -197,7 +197,7 @@ class Delimited:
             )
         offsets = offsets_of(flags.sum(axis=1, dtype=np.int64))
         shard = self._subsets(offsets, columns[flags.nonzero()[1]], fields.starts[rows])
-        return Block(*used_labels(from_texts(names), shard), notes=notes)
+        return SubsetBlock(*used_labels(from_texts(names), shard), notes=notes)
 
     def _subsets(self, offsets: Offsets, codes: Ints, starts: Ints) -> Shard:
         def refuse(row: int, problem: str) -> TextError:

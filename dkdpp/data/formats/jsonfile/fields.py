@@ -49,6 +49,8 @@ class RecordFields:
                 raise ValueError(f"{options.item!r} is not a list. For single items, add --group")
             return _nested(items)
         others = [self._get(record, column, flag) for column, flag in self._others]
+        if type(items) is dict and all(type(c) is dict and list(c) == list(items) for c in others):
+            items, *others = (list(column.values()) for column in (items, *others))  # From pandas.
         if type(items) is not list:
             return [(_as_list(items), others)]
         if all(type(column) is list and len(column) == len(items) for column in others):
@@ -72,7 +74,9 @@ class RecordFields:
             return _nested(record[lists[0]])
         group, item = likely_columns(names := list(record))
         if lists:
-            example = names[item] if item is not None and names[item] in lists else lists[0]
+            nested = [name for name in lists if record[name][:1] and type(record[name][0]) is list]
+            likely = [] if item is None or names[item] not in lists else [names[item]]
+            example = [*nested, *likely, *lists][0]
             remedy = f"name the list of items with --item, as in --item {example}"
         elif group is not None and item is not None:
             remedy = f"{NAME_COLUMNS}, as in --group {names[group]} --item {names[item]}"

@@ -97,15 +97,17 @@ def _keyed_lists(text: Text, head: bytes, options: ReadOptions) -> int:
     whole = _first_records(head, "lines", 0)
     if not opening or len(lists) < 2 or len(whole) > 1 or not all(map(_is_flat, lists)):
         return 0
-    if whole and options.format == "auto" and len(set(map(len, lists))) == 1:
-        # As pandas writes a table by columns, or else subsets that all have one size.
-        names = list(whole[0])
-        group, item = likely_columns(names)
-        if len(lists) <= max(len(lists[0]), 3) or None not in (group, item):
-            example = f"--group {names[group or 0]} --item {names[1 if item is None else item]}"
-            raise InputError(
-                f"{text.file.name} holds lists of one length, named {listed(names)}. If they are a "
-                f"table's columns, {NAME_COLUMNS}, as in {example}. If each list really is a "
-                "subset, pass --format json."
-            )
+    names = list(whole[0]) if whole and options.format == "auto" else []
+    group, item = likely_columns(names)
+    if item is not None and group is None and len(names) < 10:
+        return 0  # One record, such as {"items": [...], "prices": [...]}.
+    # Lists of one length are a table written by columns, or else subsets that all have one size.
+    is_tall = len(lists) <= max(len(lists[0]), 3) or None not in (group, item)
+    if names and len(set(map(len, lists))) == 1 and is_tall:
+        example = f"--group {names[group or 0]} --item {names[1 if item is None else item]}"
+        raise InputError(
+            f"{text.file.name} holds lists of one length, named {listed(names)}. If they are a "
+            f"table's columns, {NAME_COLUMNS}, as in {example}. If each list really is a "
+            "subset, pass --format json."
+        )
     return opening.end()

@@ -13,7 +13,15 @@ import pyarrow as pa
 
 from dkdpp.data.detect.flags import are_flag_rows
 from dkdpp.data.files import File
-from dkdpp.data.formats.blocks import NO_ITEM, Block, Coded, Description, Piece, long_block, unite
+from dkdpp.data.formats.blocks import (
+    NO_ITEM,
+    Coded,
+    Description,
+    FileRange,
+    SubsetBlock,
+    long_block,
+    unite,
+)
 from dkdpp.data.formats.jsonfile.fields import RecordFields
 from dkdpp.data.limits import MAX_LINE
 from dkdpp.data.options import (
@@ -54,11 +62,11 @@ class Json:
             "encoding": self.text.encoding or "utf-8",
         }
 
-    def pieces(self) -> list[Piece]:
+    def pieces(self) -> list[FileRange]:
         ranges = self.text.ranges() if self.splittable else [(0, None)]
-        return [Piece(self, start, stop) for start, stop in ranges]
+        return [FileRange(self, start, stop) for start, stop in ranges]
 
-    def blocks(self, piece: Piece) -> Iterator[Block]:
+    def blocks(self, piece: FileRange) -> Iterator[SubsetBlock]:
         scanner, line, data = RecordScanner(self.container, self.start), piece.line, b""
         chunks = self.text.read(piece.start, piece.stop)
         chunk = next(chunks, None)
@@ -82,7 +90,7 @@ class Json:
             if len(data) > MAX_LINE:
                 raise self.text.error(line, TOO_LONG)
 
-    def _block(self, records: Iterator[tuple[int, Any]], notes: Counter[str]) -> Block:
+    def _block(self, records: Iterator[tuple[int, Any]], notes: Counter[str]) -> SubsetBlock:
         options, fields = self.options, RecordFields(self.options, self.header)
         starts, sizes, flat, cells = [], [], [], []
         for start, record in records:
@@ -110,7 +118,7 @@ class Json:
         keep_empty = options.keep_empty or options.long
         shard = row_subsets(offsets, codes, keep_empty, lambda r, why: TextError(starts[r], why))
         if not options.long:
-            return Block(labels, shard)
+            return SubsetBlock(labels, shard)
         if not options.keep_empty and 0 in sizes:
             notes[NO_ITEM] += sizes.count(0)
         width = len(options.group) + (options.name is not None)
