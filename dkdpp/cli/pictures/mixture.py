@@ -11,7 +11,7 @@ from dkdpp.cli.pictures.parts import item_text, say
 from dkdpp.model import MixtureDPP
 
 _ROW_INCHES, _MARGIN_INCHES = 0.34, 0.9
-_LINE, _NAME = 125, 36
+_LINE, _NAME = 118, 36
 """The characters of a line of items, and of one name."""
 
 
