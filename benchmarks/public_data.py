@@ -7,11 +7,15 @@ import dkdpp
 from benchmarks.harness import shared_data
 
 BABY = ("apparel", "bath", "bedding", "diaper", "feeding", "gear")
-_FILES = {"belgian": "belgian-retail.dat", "groceries": "groceries.csv"}
+_FILES = {
+    "belgian": "belgian-retail.dat",
+    "groceries": "groceries.csv",
+    "online": "online-retail-baskets.txt",
+}
 
 
 def path_of(name: str) -> Path:
-    """The file of a baby category, "belgian" or "groceries"."""
+    """The file of a baby category, "belgian", "groceries" or "online"."""
     if (folder := shared_data()) is None:
         raise SystemExit("This needs the public data: set DKDPP_DATA (see docs/benchmarks.md).")
     return folder / _FILES.get(name, f"baby/{name}.csv")
