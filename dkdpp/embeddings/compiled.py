@@ -21,27 +21,34 @@ import numpy as np
 from numpy.typing import NDArray
 
 from dkdpp.numeric.arrays import Floats, Integers
-from dkdpp.numeric.jit import inner_loops, integer, loops
+from dkdpp.numeric.jit import loops
 
 Rows: TypeAlias = NDArray[np.floating] | NDArray[np.integer]
 
-# Plain tuples, because Numba takes longer to inspect a named one than to search a hundred rows.
-Candidates: TypeAlias = tuple[Rows, Floats, Floats, Integers, int]
-"""(rows, scales, relevance, order, ranked): the (N, D) embeddings, 1 / each row's length,
-(1 − diversity) · z, and the order of visits. The first `ranked` rows of that order fall in
-relevance, and no later row has more."""
+Table: TypeAlias = NDArray[np.void]
 
-Bounds: TypeAlias = tuple[Floats, Floats, Integers, Integers]
-"""(explained, errors, seen, shortlist), each (N,): 1 less a row's residual, the most by which that
-is wrong, how many changes it accounts for (or TAKEN), and room for the rows still in the race."""
+CANDIDATE = np.dtype(
+    [
+        ("scale", np.float64),  # 1 / the row's length.
+        ("relevance", np.float64),  # (1 − diversity) · z.
+        ("explained", np.float64),  # 1 less the row's residual, as far as is known.
+        ("error", np.float64),  # The most by which rounding has made that wrong.
+        ("seen", np.int64),  # How many changes of the span it accounts for, or TAKEN.
+    ]
+)
+"""What the search knows of a row."""
+
+SHOWN = np.dtype([("row", np.int64), ("gain", np.float64), ("widened", np.int64)])
+"""A place on the page, for a given row or a pick, and whether it added a direction to the span."""
+
+# Plain tuples, because Numba takes longer to inspect a named one than to search a hundred rows.
+Visits: TypeAlias = tuple[Integers, int, Integers]
+"""(order, ranked, shortlist): all row numbers, of which the first `ranked` fall in relevance and
+no later one has more; and room for the numbers of the rows still in the race."""
 
 Record: TypeAlias = tuple[NDArray[np.floating], Floats, float]
 """(directions, signs, rounding): room for the changes of the span, and the most by which rounding
 may alter the product of a unit row and a direction."""
-
-Page: TypeAlias = tuple[Integers, Floats, Integers]
-"""(shown, gains, widened), each with a place for every given row and then every pick: the row, its
-gain, and whether it added a direction to the span."""
 
 IN_SPAN = 1e-10
 """A row with no more residual lies in the span. Rounding to float32 leaves about 1e-15."""
@@ -57,28 +64,29 @@ _NO_GAIN = -1e300  # Below every gain but the −∞ of a row in the span.
 
 
 @loops
-def measure_rows(rows: Rows, scales: Floats) -> bool:
-    """Set scales to 1 / length. Returns whether all squares are far from float32's limits."""
+def measure_rows(rows: Rows, candidates: Table) -> bool:
+    """Set each row's scale. Returns whether all squares are far from float32's limits."""
     usable = True
     for row in range(len(rows)):
         total = np.float32(0)  # It becomes float64 if the rows are.
         for column in range(rows.shape[1]):
             value = np.float32(1) * rows[row, column]
             total += value * value
-        scales[row] = 1 / math.sqrt(total)
+        candidates[row].scale = 1 / math.sqrt(total)
         usable = usable and 1e-25 < float(total) < 1e25  # NaN fails too.
     return usable
 
 
 @loops
 def pick_rows(
-    candidates: Candidates,
-    bounds: Bounds,
+    rows: Rows,
+    candidates: Table,
+    visits: Visits,
     record: Record,
     basis: Floats,
     diversity: float,
     window: int | None,
-    page: Page,
+    page: Table,
     oldest: int,
     done: int,
 ) -> tuple[int, bool]:
@@ -88,68 +96,77 @@ def pick_rows(
     Returns how many places are filled, and whether the search stopped because every row left lies
     in the span. It also stops when the record is full.
     """
-    rows = candidates[0]
     directions, signs, _ = record
-    shown, gains, widened = page
-    size = count = rise = integer(0)
-    for step in range(oldest, len(shown)):
-        if step < done:  # The rows that repel already enter first, from the latest to the oldest.
-            place = oldest + done - 1 - step
-            residual, square = _residual(rows, shown[place], basis, size)
-            widened[place] = residual > IN_SPAN
-            if not widened[place]:
+    _, _, shortlist = visits
+    size = count = rise = 0
+    for step in range(oldest, len(page)):
+        # The rows that repel already enter the span first, from the latest to the oldest.
+        shown = page[step if step >= done else oldest + done - 1 - step]
+        if step < done:
+            residual, square = _residual(rows, shown.row, basis, size)
+            shown.widened = residual > IN_SPAN
+            if not shown.widened:
                 continue
         else:
             if size == rows.shape[1] or count + 2 > len(signs):
                 return step, size == rows.shape[1]
-            listed, sure = _shortlist(candidates, bounds, record, count, rise, diversity)
-            row, gains[step], square = _winner(
-                candidates, bounds, listed, sure, basis, size, diversity
+            listed, sure = _shortlist(rows, candidates, visits, record, count, rise, diversity)
+            shown.row, shown.gain, square = _winner(
+                rows, candidates, shortlist, listed, sure, basis, size, diversity
             )
-            if row < 0:
+            if shown.row < 0:
                 return step, True
-            shown[step], widened[step] = row, True
+            shown.widened, candidates[shown.row].seen = True, TAKEN
         scale = 1 / math.sqrt(square)
         for column in range(rows.shape[1]):
             directions[count, column] = basis[size, column] = scale * basis[-1, column]
         signs[count] = 1.0
         size, count = size + 1, count + 1
         if window is not None and step >= done:
-            _move_to_front(basis, size, rows, shown[step])
-            if step - window >= oldest and widened[step - window]:
+            _move_to_front(basis, size, rows, shown.row)
+            if step - window >= oldest and page[step - window].widened:
                 for column in range(rows.shape[1]):
                     directions[count, column] = basis[size - 1, column]
                 signs[count] = -1.0
                 size, count, rise = size - 1, count + 1, count + 1
-    return len(shown), False
+    return len(page), False
 
 
-@inner_loops
+@loops
 def _shortlist(
-    candidates: Candidates, bounds: Bounds, record: Record, count: int, rise: int, diversity: float
+    rows: Rows,
+    candidates: Table,
+    visits: Visits,
+    record: Record,
+    count: int,
+    rise: int,
+    diversity: float,
 ) -> tuple[int, float]:
     """List the rows that may be the best. Returns their number, and a gain that one surely has.
 
     The record holds `count` changes, and none after the first `rise` can raise a gain. So a row
     that has seen those can be ruled out at once; any other only by its relevance.
     """
-    rows, scales, relevance, order, ranked = candidates
-    explained, errors, seen, shortlist = bounds
+    order, ranked, shortlist = visits
     directions, signs, rounding = record
     listed, sure = 0, _NO_GAIN
     known, ceiling = 1.0, 1.0
     for place in range(len(order)):
         row = order[place]
-        j, needed = seen[row], sure - 2 * TIE - relevance[row]
+        this = candidates[row]
+        j, part, error = this.seen, this.explained, this.error
+        needed = sure - 2 * TIE - this.relevance
         if needed > 0 and place < ranked:
             break
         if j == TAKEN or needed > 0:
             continue
-        if j >= rise and diversity * (errors[row] - explained[row]) < needed:
+        if j >= rise and diversity * (error - part) < needed:
             continue  # Since log(1 − x) ≤ −x.
         if needed != known:  # A row is out once the span explains more of it than the ceiling.
-            known, ceiling = needed, 1 - math.exp(max(needed / diversity, -23.0))
-        part, error = explained[row], errors[row]
+            known, ceiling = (
+                needed,
+                1 - math.exp(needed / diversity) - IN_SPAN * (needed < -23 * diversity),
+            )
         while j < count and (j < rise or part - error <= ceiling):
             # Two products cost little more than one. The last of an odd number is taken twice.
             second = j + (j + 1 < count)
@@ -157,57 +174,54 @@ def _shortlist(
             for column in range(rows.shape[1]):
                 a += rows[row, column] * directions[j, column]
                 b += rows[row, column] * directions[second, column]
-            x, y = a * scales[row], b * scales[row] * (second - j)
+            x, y = a * this.scale, b * this.scale * (second - j)
             part += signs[j] * x * x + signs[second] * y * y
             error += 2 * rounding * (abs(x) + abs(y) + rounding) + _NOISE
             j = second + 1
-            explained[row], errors[row], seen[row] = part, error, j
+            this.explained, this.error, this.seen = part, error, j
         if part - error <= ceiling:
             shortlist[listed] = row
             listed += 1
             if part + error < ceiling:
-                sure = relevance[row] + diversity * math.log(1 - part - error)
+                sure = this.relevance + diversity * math.log(1 - part - error)
     return listed, sure
 
 
-@inner_loops
+@loops
 def _winner(
-    candidates: Candidates,
-    bounds: Bounds,
+    rows: Rows,
+    candidates: Table,
+    shortlist: Integers,
     listed: int,
     sure: float,
     basis: Floats,
     size: int,
     diversity: float,
 ) -> tuple[int, float, float]:
-    """Take the best row of the shortlist, and leave its part outside the span in basis[-1].
+    """Find the best row of the shortlist, and leave its part outside the span in basis[-1].
 
     Returns the row, or −1 if all lie in the span; its gain; and the squared length of that part.
     """
-    rows, _, relevance, _, _ = candidates
-    explained, errors, seen, shortlist = bounds
-    best = measured = integer(-1)
+    best = measured = -1
     best_gain, square = _NO_GAIN, 1.0
     for entry in range(listed + 1):
         # In the end the best is measured again, unless it was the last to be.
         row = shortlist[entry] if entry < listed else best
         if row == measured or row < 0:
             continue
-        needed = best_gain + (TIE if row > best else -TIE)
-        most = 1 - explained[row] + errors[row]
-        highest = relevance[row] + (diversity * math.log(most) if most < 1 else 0.0)
+        this, needed = candidates[row], best_gain + (TIE if row > best else -TIE)
+        most = 1 - this.explained + this.error
+        highest = this.relevance + (diversity * math.log(most) if most < 1 else 0.0)
         if row == best or (highest > needed and highest > sure - 2 * TIE):
             residual, square = _residual(rows, row, basis, size)
-            explained[row], errors[row], measured = 1 - residual, _NOISE, row
-            gain = relevance[row] + diversity * math.log(residual)
+            this.explained, this.error, measured = 1 - residual, _NOISE, row
+            gain = this.relevance + diversity * math.log(residual)
             if residual > IN_SPAN and gain > needed:
                 best, best_gain = row, gain
-    if best >= 0:
-        seen[best] = TAKEN
     return best, best_gain, square
 
 
-@inner_loops
+@loops
 def _residual(rows: Rows, row: int, basis: Floats, size: int) -> tuple[float, float]:
     """Gram-Schmidt: leave the part of a row outside the span of basis[:size] in basis[-1].
 
@@ -222,9 +236,8 @@ def _residual(rows: Rows, row: int, basis: Floats, size: int) -> tuple[float, fl
         for column in range(width):
             left += basis[last, column] * basis[last, column]
         whole = whole or left
-        if (
-            not IN_SPAN * whole < left < 0.1 * before
-        ):  # Only much cancellation needs a second sweep.
+        # One sweep will do, unless so much has cancelled that orthogonality is in doubt.
+        if not IN_SPAN * whole < left < 0.1 * before:
             return left / whole, left
         for j in range(0, size, 2):
             second = j + (j + 1 < size)
@@ -237,7 +250,7 @@ def _residual(rows: Rows, row: int, basis: Floats, size: int) -> tuple[float, fl
                 basis[last, column] -= a * basis[j, column] + b * basis[second, column]
 
 
-@inner_loops
+@loops
 def _move_to_front(basis: Floats, size: int, rows: Rows, row: int) -> None:
     """Rotate basis[:size], which spans the row, until its first vector points along the row.
 

@@ -8,15 +8,15 @@ from typing import NoReturn
 import numpy as np
 from numpy.typing import ArrayLike
 
-from dkdpp.embeddings.compiled import Rows, measure_rows
+from dkdpp.embeddings.compiled import CANDIDATE, Rows, Table, measure_rows
 from dkdpp.errors import InputError
 from dkdpp.numeric.arrays import Floats, Integers
 
 _READ_IN_PLACE = frozenset(map(np.dtype, ["float32", "float64", "int8", "uint8"]))
 
 
-def embedding_rows(embeddings: ArrayLike) -> tuple[Rows, Floats]:
-    """The embeddings as a read-only (N, D) array, and the reciprocal of each row's length."""
+def embedding_rows(embeddings: ArrayLike) -> tuple[Rows, Table]:
+    """The embeddings as a read-only (N, D) array, and a `CANDIDATE` with each row's scale."""
     if hasattr(embeddings, "toarray"):
         raise InputError("embeddings is a sparse matrix. Pass embeddings.toarray().")
     rows = _numbers(embeddings, "embeddings")
@@ -31,10 +31,10 @@ def embedding_rows(embeddings: ArrayLike) -> tuple[Rows, Floats]:
         rows = np.array(rows, np.float32, order="C") if fits else np.array(rows, float, order="C")
     rows = rows.view()
     rows.setflags(write=False)  # Writable and read-only arrays would each compile the search.
-    scales = np.empty(len(rows))
-    if measure_rows(rows, scales):
-        return rows, scales
-    _refuse_rows_without_direction(rows, scales)
+    candidates = np.zeros(len(rows), CANDIDATE)
+    if measure_rows(rows, candidates):
+        return rows, candidates
+    _refuse_rows_without_direction(rows, candidates["scale"])
     # Some products would overflow or vanish, and cosines ignore the scale.
     return embedding_rows(rows / np.abs(rows).max(axis=1, keepdims=True))
 
@@ -73,8 +73,8 @@ def cosines(embeddings: ArrayLike, query: ArrayLike) -> Floats:
     return np.einsum("ij,j->i", rows, vector) / np.sqrt(squares)
 
 
-def standardised(scores: Rows) -> Floats:
-    """The scores less their mean, over their standard deviation; zeros if all are equal."""
+def standardised(scores: Rows, weight: float) -> Floats:
+    """weight · (scores − mean) / standard deviation; zeros if all the scores are equal."""
     z = scores.astype(np.float64)
     if not len(z):
         return z
@@ -90,8 +90,10 @@ def standardised(scores: Rows) -> Floats:
         # Keep the squares in range, and the last digits of close scores out of the mean's rounding.
         z = np.ldexp(z, -math.frexp(max(-low, high))[1])
         z -= z[0]
-    z -= np.add.reduce(z) / len(z)
-    z /= math.sqrt(np.add.reduce(z * z) / len(z))
+    z -= float(np.add.reduce(z)) / len(z)
+    # For a long vector, BLAS would wake its threads.
+    squares = z.dot(z) if len(z) < 5000 else np.add.reduce(z * z)
+    z *= weight * math.sqrt(len(z) / float(squares))
     return z
 
 

@@ -10,7 +10,15 @@ from numpy.typing import ArrayLike
 
 from dkdpp.checks import whole_number
 from dkdpp.embeddings import inputs
-from dkdpp.embeddings.compiled import TAKEN, Candidates, Record, Rows, pick_rows
+from dkdpp.embeddings.compiled import (
+    SHOWN,
+    TAKEN,
+    Record,
+    Rows,
+    Table,
+    Visits,
+    pick_rows,
+)
 from dkdpp.numeric.arrays import Floats, Integers
 
 RANKED = 2048
@@ -93,17 +101,17 @@ def diversify(
     diversity = inputs.fraction(diversity, "diversity")
     if window is not None:
         window = whole_number(window, "window", least=1)
-    rows, scales = inputs.embedding_rows(embeddings)
+    rows, candidates = inputs.embedding_rows(embeddings)
     values = inputs.score_vector(scores, len(rows))
-    relevance = inputs.standardised(values)
+    relevance = inputs.standardised(values, 1 - diversity)
     earlier = inputs.given_rows(given, len(rows))
     k = min(k, len(rows) - len(set(earlier.tolist())))
     if diversity == 0 or k == 0:
         top = _top_rows(values, k, earlier)
         return Picks(top, relevance[top])
-    relevance *= 1 - diversity
-    candidates = rows, scales, relevance, *_visiting_order(relevance)
-    return _greedy_rows(candidates, k, diversity, earlier, window)
+    candidates["relevance"] = relevance
+    visits = *_visiting_order(relevance), np.empty(len(rows), np.int64)
+    return _greedy_rows(rows, candidates, visits, k, diversity, earlier, window)
 
 
 def _top_rows(scores: Rows, k: int, given: Integers) -> Integers:
@@ -144,27 +152,31 @@ def _room_for_span(rows: Rows, n_shown: int, window: int | None) -> tuple[Floats
 
 
 def _greedy_rows(
-    candidates: Candidates, k: int, diversity: float, given: Integers, window: int | None
+    rows: Rows,
+    candidates: Table,
+    visits: Visits,
+    k: int,
+    diversity: float,
+    given: Integers,
+    window: int | None,
 ) -> Picks:
     """Run the compiled search, and start it again whenever its span or its record is used up."""
-    n_rows, first, total = len(candidates[0]), len(given), len(given) + k
-    if window is not None and window >= total - 1:
+    page = np.empty(len(given) + k, SHOWN)
+    if window is not None and window >= len(page) - 1:
         window = None
-    page = shown, gains, _ = np.empty(total, np.int64), np.empty(total), np.empty(total, np.int64)
-    seen, shortlist = np.zeros(n_rows, np.int64), np.empty(n_rows, np.int64)
-    if first:
-        shown[:first], seen[given] = given, TAKEN
-    basis, record = _room_for_span(candidates[0], total, window)
-    oldest, done = 0, first
+    if len(given):
+        page["row"][: len(given)], candidates["seen"][given] = given, TAKEN
+    basis, record = _room_for_span(rows, len(page), window)
+    oldest, done = 0, len(given)
     while True:
         if window is not None:
             oldest = max(oldest, done - window)
-        bounds = np.zeros(n_rows), np.zeros(n_rows), seen, shortlist
         done, spanned = pick_rows(
-            candidates, bounds, record, basis, diversity, window, page, oldest, done
+            rows, candidates, visits, record, basis, diversity, window, page, oldest, done
         )
-        if done == total:
-            return Picks(shown[first:], gains[first:])
+        if done == len(page):
+            return Picks(page["row"][-k:].copy(), page["gain"][-k:].copy())
         if spanned:
             oldest = done
-        np.minimum(seen, 0, out=seen)
+        candidates["explained"] = candidates["error"] = 0
+        candidates["seen"] = np.minimum(candidates["seen"], 0)

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from dkdpp.kernels.merge import subset_weights
 from dkdpp.numeric.arrays import Floats, Integers
 from dkdpp.numeric.jit import frozen, jit
-from dkdpp.numeric.lanes import WIDTH
+from dkdpp.numeric.lanes import WIDTH, keep_rolled
 
 Coordinates: TypeAlias = NDArray[np.uint16]
 
@@ -103,6 +103,7 @@ def _arrange(cells: Any, first: Integers, sizes: Integers, places: Any) -> None:
         for k in range(cells.shape[1]):
             for lane in range(WIDTH):
                 for a in range(sizes[head + lane]):
+                    keep_rolled()
                     source = np.uint64(first[head + lane] + a)
                     places[np.uint64(row + a), k, lane] = cells[source, k]
         row += sizes[head + WIDTH - 1]

@@ -1,24 +1,44 @@
 """The one way in which dkdpp compiles a function."""
 
+import gc
 from collections.abc import Callable
+from functools import cached_property
 from typing import Any, TypeVar, TypeVarTuple, cast
 
 import numba
 import numpy as np
+from numba.core import types
+from numba.core.registry import CPUDispatcher
+
+from dkdpp.numeric.cache import KernelCache
+from dkdpp.numeric.helpers import Helper
 
 Arrays = TypeVarTuple("Arrays")
 F = TypeVar("F", bound=Callable[..., Any])
 
-integer = cast(Callable[[int], int], np.int64)
-"""Wraps a counter's first value. For a bare 0, Numba would compile each callee a second time."""
+_OPTIONS = {
+    "nopython": True,
+    "nogil": True,
+    "error_model": "numpy",
+    "no_cfunc_wrapper": True,
+    # Left unsaid, these would pass to a helper from whichever kernel happened to call it first.
+    "fastmath": False,
+    "forceinline": False,
+    "_nrt": True,
+}
 
 
 def jit(function: F) -> F:
-    """Compile with Numba: free of the GIL, and cached on disk where a folder is writable.
+    """Compile with Numba: free of the GIL, and cached on disk.
 
     Dask supplies the threads, so no kernel starts any of its own.
     """
     return _compile(function)
+
+
+def inline(function: F) -> F:
+    """Compile a small helper into each kernel that calls it."""
+    return _compile(function, forceinline=True)
 
 
 def loops(function: F) -> F:
@@ -30,28 +50,43 @@ def loops(function: F) -> F:
     return _compile(function, fastmath={"reassoc", "contract"}, _nrt=False)
 
 
-def _compile(function: F, **options: Any) -> F:
-    options |= {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
-    try:
-        return cast(F, numba.njit(cache=True, **options)(function))
-    except RuntimeError:  # A read-only installation with a read-only home.
-        return cast(F, numba.njit(**options)(function))
-
-
-def inline(function: F) -> F:
-    """Compile a small helper into each kernel that calls it."""
-    return cast(F, numba.njit(forceinline=True, error_model="numpy")(function))
-
-
-def inner_loops(function: F) -> F:
-    """A part of a `loops` function. Python must not call it: it has no entry point for that."""
-    options = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, "error_model": "numpy"}
-    return cast(F, numba.njit(fastmath={"reassoc", "contract"}, _nrt=False, **options)(function))
-
-
 def frozen(*arrays: *Arrays) -> tuple[*Arrays]:
     """Read-only views. Arrays off the network are read-only, and each mix would compile anew."""
     views = [np.ascontiguousarray(array).view() for array in arrays]
     for view in views:
         view.setflags(write=False)
     return cast("tuple[*Arrays]", tuple(views))
+
+
+def _compile(function: F, **options: object) -> F:
+    if numba.config.DISABLE_JIT:
+        return function
+    kernel = _Kernel(function, targetoptions=_OPTIONS | options)
+    kernel._cache = KernelCache(function)
+    return cast(F, kernel)
+
+
+class _Kernel(CPUDispatcher):
+    """A function that Python calls as machine code, and that other kernels call as a `Helper`."""
+
+    def compile(self, signature: object) -> object:
+        """Compile or load. Collecting garbage in the meantime would take a tenth of the time."""
+        collecting = gc.isenabled()
+        gc.disable()
+        try:
+            return super().compile(signature)
+        finally:
+            if collecting:
+                gc.enable()
+
+    @property
+    def _numba_type_(self) -> types.Type:
+        return self._helper._numba_type_
+
+    @cached_property
+    def _helper(self) -> Helper:
+        return Helper(self.py_func, self.targetoptions)
+
+    def __reduce__(self) -> str:
+        """Pickle by name, so that a worker uses its own copy, with the cache."""
+        return self.py_func.__qualname__

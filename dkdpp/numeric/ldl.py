@@ -42,7 +42,7 @@ def factorise(matrix: Floats, size: int, reciprocals: Floats, lengths: Any) -> A
         mantissa, power = frexp(pivot)
         product, exponent = product * mantissa, exponent + power
         for a in range(b + 1, size, 2):  # Two rows share their loads, and hide each other's waits.
-            first, second = row_start(a), row_start(min(a + 1, size - 1))
+            first, second = row_start(a), row_start(a + (a + 1 < size))
             one, two = load(matrix, first + b), load(matrix, second + b)
             for p in range(b):
                 unit = load(matrix, row + p)

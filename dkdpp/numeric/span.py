@@ -6,15 +6,11 @@ arithmetic, so they take four rows at once, and beat calls to BLAS.
 
 import math
 
-import numba
-
 from dkdpp.numeric.arrays import Floats
-
-# Like `dkdpp.numeric.jit.inline`, but sums may be reordered, which lets them run on vector units.
-_reordering = numba.njit(error_model="numpy", fastmath={"reassoc", "contract"})
+from dkdpp.numeric.jit import loops
 
 
-@_reordering
+@loops
 def dot(first: Floats, second: Floats, count: int) -> float:
     """The inner product of the first `count` entries."""
     total = 0.0
@@ -23,7 +19,7 @@ def dot(first: Floats, second: Floats, count: int) -> float:
     return total
 
 
-@_reordering
+@loops
 def outside(remaining: Floats, live: int, row: Floats, part: Floats) -> float:
     """Write the row's coordinates in the remaining directions; return their squared norm."""
     for group in range(live // 4):
@@ -42,7 +38,7 @@ def outside(remaining: Floats, live: int, row: Floats, part: Floats) -> float:
     return dot(part, part, live)
 
 
-@_reordering
+@loops
 def deflate(remaining: Floats, live: int, part: Floats, scratch: Floats) -> None:
     """Reflect the remaining directions so that the last is the one along `part`, to be dropped."""
     norm = math.sqrt(dot(part, part, live))

@@ -19,7 +19,8 @@ dask scheduler --version >&2
 python -c 'import s3fs'
 printf 'tea,milk\\ncoffee,milk\\ntea,jam\\ncoffee\\n' >subsets.csv
 dkdpp fit subsets.csv -o model.zarr --seed 0 >&2
-test -n "$(find "$NUMBA_CACHE_DIR" -name '*.nbc')"
+test -n "$(find /opt/dkdpp -path '*/__compiled__/*.nbc')"
+test -z "$(find /tmp -name '*.nbc')"
 dkdpp info model.zarr --json
 """
 

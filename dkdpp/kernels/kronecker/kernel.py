@@ -9,6 +9,7 @@ from dkdpp.kernels.base import Candidates, Parameters
 from dkdpp.kernels.chain import Ground
 from dkdpp.kernels.kronecker.baskets import BasketAlgebra
 from dkdpp.kernels.kronecker.eigenbasis import Eigenbasis
+from dkdpp.kernels.kronecker.few import few_log_dets
 from dkdpp.kernels.kronecker.grid import (
     Factors,
     diagonal_at,
@@ -63,7 +64,9 @@ class KroneckerKernel:
         return self._baskets.explained(baskets, roots, candidates)
 
     def log_dets(self, offsets: Integers, members: Integers) -> Floats:
-        result = log_dets(self.factors, offsets, members)
+        result = few_log_dets(self.factors, offsets, members)
+        if result is None:
+            result = log_dets(self.factors, offsets, members)
         result[np.diff(offsets) > self._rank] = -np.inf
         return result
 

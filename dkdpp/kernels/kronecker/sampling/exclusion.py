@@ -97,6 +97,8 @@ class Excluding:
 
     def _anchors(self) -> Integers:
         """Indices that span the given rows. Kept for last, they keep every M invertible."""
+        if not len(self._given):
+            return self._given
         given = prepare_given(self._basis, self._given, self._tilt)
         found = np.empty((4 + 32 // (len(self._given) + 1), len(self._given)), np.int64)
         stream = stream_from(np.random.default_rng(0))

@@ -15,7 +15,7 @@ from dkdpp.kernels.kronecker.eigenbasis import Eigenbasis
 from dkdpp.kernels.kronecker.table import Coins
 from dkdpp.kernels.sizes import Sizes, keeps
 from dkdpp.numeric.arrays import Floats, Integers
-from dkdpp.numeric.envelope import NO_ENVELOPE, Envelope, height, propose
+from dkdpp.numeric.envelope import Envelope, height, propose
 from dkdpp.numeric.jit import inline, jit
 from dkdpp.numeric.search import among, holds, search
 from dkdpp.numeric.span import deflate, dot, outside
@@ -56,9 +56,6 @@ class Given(NamedTuple):
     right: Floats
 
 
-NOTHING_GIVEN = Given(np.empty(0, np.int64), np.empty((0, 0)), NO_ENVELOPE, np.ones(1), np.ones(1))
-
-
 class Mask(NamedTuple):
     """Rows left out of a projection DPP. Whitened, another row v has a squared norm of at most
     `scale` · ‖v‖² plus the height of `envelope`."""
@@ -72,7 +69,7 @@ class Mask(NamedTuple):
 def draw_many(
     packed: Packed,
     coins: Coins,
-    given: Given,
+    given: Given | None,
     sizes: Sizes,
     avoided: Integers,
     patience: int,
@@ -83,26 +80,25 @@ def draw_many(
 ) -> int:
     """Write draws of at most `room` cells to `cells`, their ends to `ends`, and return how many.
 
-    Stops early after `patience` draws in a row that touch an avoided cell.
+    Stops early after `patience` draws in a row that touch an avoided cell. Code for an argument
+    that is None is never compiled, which makes the first plain draw much quicker.
     """
-    no_mask = Mask(avoided[:0], 1.0, given.envelope)
     indices = np.empty(room, np.int64)
+    held = avoided[:0] if given is None else given.cells
     done = used = misses = wrong_sizes = 0
     while done < len(ends) and misses < patience and wrong_sizes < _SIZE_TRIALS:
-        size = (
-            _toss(coins, indices, len(given.cells), stream)
-            if cover(packed, given, indices, stream)
-            else -1
-        )
+        covered = True if given is None else cover(packed, given, indices, stream)
+        size = _toss(coins, indices, len(held), stream) if covered else -1
         if not keeps(sizes, size, stream):
             wrong_sizes += 1
             continue
         wrong_sizes = 0
-        remaining = np.zeros((size, size))
+        remaining = np.empty((size, size))
         for i in range(size):
-            remaining[i, i] = 1.0
+            for j in range(size):
+                remaining[i, j] = i == j
         out = cells[used : used + size]
-        if project(packed, indices[:size], remaining, given.cells, no_mask, avoided, stream, out):
+        if project(packed, indices[:size], remaining, held, None, avoided, stream, out):
             used += size
             ends[done] = used
             done, misses = done + 1, 0
@@ -115,8 +111,6 @@ def draw_many(
 def cover(packed: Packed, given: Given, out: Integers, stream: Stream) -> bool:
     """Draw one index for each given cell, a set T with weight det(V[given, T])² Π chance(λ)."""
     count, envelope = len(given.cells), given.envelope
-    if count == 0:
-        return True
     starts = _starts(packed, given.cells, False)
     remaining, row, part = given.whitening.copy(), np.empty(count), np.empty(count)
     live = count
@@ -142,7 +136,7 @@ def project(
     indices: Integers,
     remaining: Floats,
     given: Integers,
-    mask: Mask,
+    mask: Mask | None,
     avoided: Integers,
     stream: Stream,
     out: Integers,
@@ -154,26 +148,31 @@ def project(
     size = live = len(indices)
     starts = _starts(packed, indices, True)
     row, part = np.empty(size), np.empty(size)
-    plain = mask.scale * size
-    extra = mask.envelope.totals[-1] * mask.envelope.length if len(mask.cells) else 0.0
-    for _ in range(int(_OVERTIME * (plain + extra + 1) * (1 + math.log(size + 1)))):
+    scale, extra = 1.0, 0.0
+    if mask is not None:
+        scale, extra = (
+            mask.scale,
+            mask.envelope.totals[-1] * mask.envelope.length if len(mask.cells) else 0.0,
+        )
+    plain = scale * size
+    for _ in range(np.int64(_OVERTIME * (plain + extra + 1) * (1 + math.log(size + 1)))):
         if live == 0:
             return True
         taken = size - live
         if taken < len(given):
             cell = given[taken]
-        elif extra > 0 and uniform(stream) * (plain + extra) < extra:
+        elif mask is not None and extra > 0 and uniform(stream) * (plain + extra) < extra:
             cell = propose(mask.envelope, stream)
         else:
-            cell = _cell_of(packed, starts, int(uniform(stream) * size), stream)
-        if cell < 0 or holds(mask.cells, cell):
+            cell = _cell_of(packed, starts, np.int64(uniform(stream) * size), stream)
+        if mask is not None and (cell < 0 or holds(mask.cells, cell)):
             continue
         _gather(packed, starts, cell, False, row)
         weight = outside(remaining, live, row, part)
         if taken >= len(given):
-            bound = mask.scale * dot(row, row, size) + (
-                height(mask.envelope, cell) if extra else 0.0
-            )
+            bound = scale * dot(row, row, size)
+            if mask is not None and extra:
+                bound += height(mask.envelope, cell)
             if not uniform(stream) * bound < weight or among(out, taken, cell):
                 continue
         if weight == 0 or holds(avoided, cell):

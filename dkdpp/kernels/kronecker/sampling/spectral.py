@@ -7,7 +7,7 @@ import numpy as np
 
 from dkdpp.kernels.kronecker.conditioning import mean_size, tilt_for_size
 from dkdpp.kernels.kronecker.eigenbasis import Eigenbasis, squared_norms
-from dkdpp.kernels.kronecker.sampling.projection import NOTHING_GIVEN, Given, Packed, draw_many
+from dkdpp.kernels.kronecker.sampling.projection import Given, Packed, draw_many
 from dkdpp.kernels.limits import check_size
 from dkdpp.kernels.request import Request
 from dkdpp.kernels.sizes import Sizes, sizes_at
@@ -45,8 +45,6 @@ def tilt_and_sizes(basis: Eigenbasis, request: Request, avoided: Integers) -> tu
 
 def prepare_given(basis: Eigenbasis, cells: Integers, tilt: float) -> Given:
     """Two passes over the spectrum, after which draws that hold these cells need none."""
-    if not len(cells):
-        return NOTHING_GIVEN
     table, rows = basis.table, basis.rows(cells)
     whitening = inverse_root(basis.gram(rows, rows, chance, tilt))
     shares = (chance(odds) * squared_norms(rows, whitening, at) for at, odds in table.slabs(tilt))
@@ -81,7 +79,7 @@ class Spectral:
         coins = basis.table.coins(tilt)
         # A Poisson count exceeds twice its mean plus 64 with probability below 1e-40.
         self._room = len(given) + len(coins.likely) + math.ceil(2 * coins.row_totals[-1]) + 64
-        prepared = prepare_given(basis, given, tilt)
+        prepared = prepare_given(basis, given, tilt) if len(given) else None
         self._arguments = packed, coins, prepared, sizes, avoided, patience_for(self._size)
 
     def draws(self, n: int, rng: np.random.Generator) -> Iterator[list[int]]:

@@ -1,0 +1,113 @@
+"""Completing many baskets, and the first calls in a new environment, beside the first release.
+
+The release is taken from git's history. Each side runs in a process of its own, with BLAS on one
+thread and an empty cache of compiled code.
+"""
+
+import io
+import json
+import os
+import subprocess
+import sys
+import tarfile
+import tempfile
+from collections.abc import Iterator
+from pathlib import Path
+
+import numpy as np
+
+import dkdpp
+from benchmarks.harness import ROOT, Row, shared_data
+
+RELEASE = "f68f4f5"
+BASKETS, LOOPED = 10_000, 400
+
+# These run under the release too, so they use only what it has. Each prints a list of seconds.
+FIRST_QUERIES = """
+root = numpy.random.default_rng(0).normal(size=(30, 30))
+model = dkdpp.KronDPP([root @ root.T / 300] * 2)
+began = time.perf_counter()
+model.log_prob(model.sample(rng=0))
+few = time.perf_counter() - began
+model.log_prob(model.sample(2000, rng=0))
+print([few, time.perf_counter() - began])
+"""
+FIRST_DIVERSIFY = """
+rows = numpy.random.default_rng(0).standard_normal((100, 384), numpy.float32)
+began = time.perf_counter()
+dkdpp.diversify(rows, rows @ rows[0])
+print([time.perf_counter() - began])
+"""
+COMPLETING = f"""
+model, baskets = dkdpp.load("model.zarr"), json.load(open("baskets.json"))
+model.complete(baskets[0])
+began = time.perf_counter()
+for basket in baskets[:: {BASKETS // LOOPED}]:
+    model.complete(basket)
+loop, began = (time.perf_counter() - began) * {BASKETS // LOOPED}, time.perf_counter()
+if hasattr(model, "complete_many"):
+    model.complete_many(baskets)
+print([loop, time.perf_counter() - began])
+"""
+
+
+def seconds(code: str, source: Path, folder: Path, tries: int = 1) -> list[float]:
+    """The least of each figure that the code prints, when dkdpp is imported from `source`."""
+    figures = []
+    for _ in range(tries):
+        with tempfile.TemporaryDirectory() as cache:
+            settings = {"PYTHONPATH": str(source), "NUMBA_CACHE_DIR": cache}
+            command = [sys.executable, "-c", "import json, time, numpy, dkdpp" + code]
+            environment = os.environ | settings | {"OPENBLAS_NUM_THREADS": "1"}
+            figures.append(json.loads(subprocess.check_output(command, cwd=folder, env=environment)))
+    return np.min(figures, axis=0).tolist()
+
+
+def first_calls(release: Path, folder: Path) -> Iterator[Row]:
+    (old, old_many), (new, new_many) = (seconds(FIRST_QUERIES, s, folder, 2) for s in (release, ROOT))
+    measured = f"{1 - new / old:.0%} less ({new:.1f} s against {old:.1f} s)"
+    yield Row("The first `sample` and `log_prob`", measured, "60% less", new <= 0.4 * old)
+    measured = f"{1 - new_many / old_many:.0%} less ({new_many:.1f} s against {old_many:.1f} s)"
+    yield Row("… and then the first `log_prob` of 2,000 subsets", measured)
+    (first,) = seconds(FIRST_DIVERSIFY, ROOT, folder, 2)
+    measured = f"{first / old:.0%} ({first:.1f} s)"
+    what = "The first `diversify`, imports included, as a share of the release's first two calls"
+    yield Row(what, measured, "under 20%", first < old / 5)
+
+
+def cases() -> Iterator[tuple[str, dkdpp.KronDPP, list[list], int | None]]:
+    """Learned models with their own baskets; and the worst case, in which nothing can be skipped."""
+    rng, data = np.random.default_rng(0), shared_data()
+    for name, file in ("Belgian", "belgian-retail.dat"), ("Online Retail", "online-retail-baskets.txt"):
+        if data is not None:
+            subsets = dkdpp.read_subsets(data / file)
+            model = dkdpp.fit(subsets, nonempty=True, max_iter=20, rng=0)
+            yield name, model, list(subsets)[:BASKETS], 10
+    roots = rng.normal(size=(2, 128, 130))
+    roots /= np.linalg.norm(roots, axis=2, keepdims=True)
+    baskets = [rng.choice(128**2, size, replace=False).tolist() for size in rng.poisson(10, BASKETS)]
+    yield "Synthetic, all items equally likely", dkdpp.KronDPP(roots @ roots.mT), baskets, None
+
+
+def completing(release: Path, folder: Path) -> Iterator[Row]:
+    for name, model, baskets, target in cases():
+        model.save(folder / "model.zarr", overwrite=True)
+        (folder / "baskets.json").write_text(json.dumps(baskets))
+        (old, _), (loop, many) = (seconds(COMPLETING, source, folder) for source in (release, ROOT))
+        what = f"{name}, {len(model.items):,} items: {BASKETS:,} baskets against the release's loop"
+        measured = f"{old / many:.0f}× ({many:.2f} s against {old:.1f} s; today's loop {loop:.1f} s)"
+        yield Row(what, measured, f"≥ {target}×", old >= target * many) if target else Row(what, measured)
+
+
+def rows() -> Iterator[Row]:
+    command = ["git", "archive", RELEASE, "dkdpp"]
+    archive = subprocess.run(command, cwd=ROOT, capture_output=True, check=False)
+    if archive.returncode:
+        yield Row("Serving", f"not measured: git's history lacks {RELEASE}")
+        return
+    with tempfile.TemporaryDirectory() as name:
+        folder, release = Path(name), Path(name, "release")
+        with tarfile.open(fileobj=io.BytesIO(archive.stdout)) as files:
+            files.extractall(release, filter="data")
+        yield from first_calls(release, folder)
+        yield from completing(release, folder)

@@ -1,0 +1,57 @@
+"""`python -m dkdpp.precompile`: compile the kernels into the installation, for this processor.
+
+Every later process loads them from there, even where nothing is writable. On another kind of
+processor they are passed over, and compiled on first use as ever.
+"""
+
+import sys
+import tempfile
+import warnings
+from pathlib import Path
+
+import numpy as np
+
+import dkdpp
+from dkdpp.model import Model
+from dkdpp.numeric.cache import SHIPPED, KernelCache
+
+
+def main() -> None:
+    """Run a small job of each kind, so that each kernel is compiled for the types it will meet."""
+    try:
+        SHIPPED.mkdir(exist_ok=True)
+        tempfile.TemporaryFile(dir=SHIPPED).close()
+    except OSError as error:
+        sys.exit(f"error: Cannot write {SHIPPED} ({error.strerror}). Run this as its owner.")
+    KernelCache.shipping = True
+    warnings.simplefilter("ignore", dkdpp.DkdppWarning)  # The made-up data deserve no advice.
+    rng = np.random.default_rng(0)
+    for precision in np.float32, np.float64:
+        for window in None, 2:
+            dkdpp.diversify(rng.normal(size=(20, 8)).astype(precision), window=window)
+    baskets = [np.flatnonzero(row).tolist() for row in rng.random((400, 130)) < 0.04]
+    baskets.append(list(range(120)))  # Large subsets have a kernel of their own.
+    with tempfile.TemporaryDirectory() as folder:
+        path = Path(folder, "baskets.csv")
+        path.write_text("".join(",".join(map(str, basket)) + "\n" for basket in baskets if basket))
+        data = dkdpp.prepare(path, Path(folder, "data.zarr"))
+        for kind in "kronecker", "lowrank", "mixture":
+            model = dkdpp.fit(data, model=kind, max_iter=3, rng=0, store=Path(folder, kind))
+            dkdpp.score(model, dkdpp.read_subsets(path), ranking=True)
+            _query(model)
+    _query(dkdpp.KronDPP([np.eye(30), np.eye(30)]))
+    print(f"Compiled {len(list(SHIPPED.rglob('*.nbc')))} kernels into {SHIPPED}")
+
+
+def _query(model: Model) -> None:
+    first, *others = model.items
+    model.log_prob(model.sample(200, rng=0))
+    model.complete([first])
+    model.select(2)
+    model.sample(k=3, given=[first], exclude=others[:100], rng=0)
+    model.sample(exclude=others[:100], rng=0)
+    model.sample(k=3, method="mcmc", steps=1, rng=0)
+
+
+if __name__ == "__main__":
+    main()
