@@ -18,7 +18,7 @@ from dkdpp.kernels.mixture.algebra import log_sum_exp
 from dkdpp.kernels.mixture.bundles import Bundles
 from dkdpp.kernels.request import Request
 from dkdpp.numeric.arrays import Floats, Integers
-from dkdpp.numeric.jit import frozen, inner_loops, integer, loops
+from dkdpp.numeric.jit import frozen, loops
 from dkdpp.numeric.stream import Stream, stream_from, uniform
 
 
@@ -120,7 +120,7 @@ class PartSizes:
         return groups
 
 
-@inner_loops
+@loops
 def pick(logs: Floats, start: int, stop: int, slope: float, stream: Stream) -> int:
     """An index j from `start` up to `stop`, in proportion to exp(logs[j] + slope · j)."""
     if stop - start == 1:
@@ -133,7 +133,7 @@ def pick(logs: Floats, start: int, stop: int, slope: float, stream: Stream) -> i
     return best
 
 
-@inner_loops
+@loops
 def _take_in(ratios: Floats, before: int, after: int, degree: int, odds: float) -> None:
     """From e_{s+1} / e_s for s < degree at `before`, write those with one more item at `after`."""
     for s in range(degree - 1, 0, -1):
@@ -156,7 +156,7 @@ def _add_log_polynomials(
             for s in range(degree):
                 ratios[s] = 0.0
             for place in range(item_starts[j], item_starts[j + 1]):
-                _take_in(ratios, integer(0), integer(0), degree, odds[mode, place])
+                _take_in(ratios, 0, 0, degree, odds[mode, place])
             total = 0.0
             for s in range(degree):
                 total += math.log(ratios[s])
@@ -189,7 +189,7 @@ def _draw_parts(
         first, size = item_starts[positions[part]], sizes[part]
         count, mode = item_starts[positions[part] + 1] - first, 0
         if 0 < size < count:
-            mode = pick(log_modes[choices[part]], integer(0), len(odds), 0.0, stream)
+            mode = pick(log_modes[choices[part]], 0, len(odds), 0.0, stream)
             for s in range(size):
                 ratios[s] = 0.0
             for i in range(count - 1):

@@ -14,7 +14,7 @@ from dkdpp.kernels.mixture.algebra import softmax
 from dkdpp.kernels.mixture.components import Components
 from dkdpp.kernels.mixture.sizes import PartSizes, pick
 from dkdpp.numeric.arrays import Floats, Integers
-from dkdpp.numeric.jit import inner_loops, integer, loops
+from dkdpp.numeric.jit import loops
 from dkdpp.numeric.stream import Stream, stream_from
 
 _MOST_ENTRIES = 2**25
@@ -65,7 +65,7 @@ class TabulatedProposal:
         return logs, table
 
 
-@inner_loops
+@loops
 def _ways(
     starts: Integers, sizes: Integers, logs: Floats, table: Floats, j: int, total: int, out: Floats
 ) -> int:
@@ -108,7 +108,7 @@ def _walk(
         total = len(ways) - 1
         for j in range(len(table) - 2, -1, -1):
             count = _ways(starts, sizes, logs, table, j, total, ways)
-            size = pick(ways, integer(0), count, 0.0, stream)
+            size = pick(ways, 0, count, 0.0, stream)
             if size >= sizes[starts[j]]:
                 choices[used] = starts[j] + size - sizes[starts[j]]
                 used, total = used + 1, total - size
