@@ -62,17 +62,24 @@ class KernelCache(caching.NullCache):
         return places
 
 
-class _ShippedLocator(caching.InTreeCacheLocator):
+class _ShippedLocator:
+    """Tells Numba where a function's files lie in the installation, and when they are stale."""
+
     def __init__(self, function: Callable[..., object], path: str) -> None:
-        super().__init__(function, path)
-        self._module = function.__module__
+        self._function, self._py_file = function, path
 
     @classmethod
     def from_function(cls, function: Callable[..., object], path: str) -> "_ShippedLocator":
         return cls(function, path)
 
     def get_cache_path(self) -> str:
-        return str(SHIPPED / self._module)
+        return str(SHIPPED / self._function.__module__)
+
+    def ensure_cache_path(self) -> None:
+        Path(self.get_cache_path()).mkdir(parents=True, exist_ok=True)
+
+    def get_disambiguator(self) -> str:
+        return str(self._function.__code__.co_firstlineno)
 
     def get_source_stamp(self) -> bytes:
         return _source_digest()
