@@ -59,12 +59,16 @@ def seconds(code: str, source: Path, folder: Path, tries: int = 1) -> list[float
             settings = {"PYTHONPATH": str(source), "NUMBA_CACHE_DIR": cache}
             command = [sys.executable, "-c", "import json, time, numpy, dkdpp" + code]
             environment = os.environ | settings | {"OPENBLAS_NUM_THREADS": "1"}
-            figures.append(json.loads(subprocess.check_output(command, cwd=folder, env=environment)))
+            figures.append(
+                json.loads(subprocess.check_output(command, cwd=folder, env=environment))
+            )
     return np.min(figures, axis=0).tolist()
 
 
 def first_calls(release: Path, folder: Path) -> Iterator[Row]:
-    (old, old_many), (new, new_many) = (seconds(FIRST_QUERIES, s, folder, 2) for s in (release, ROOT))
+    (old, old_many), (new, new_many) = (
+        seconds(FIRST_QUERIES, s, folder, 2) for s in (release, ROOT)
+    )
     measured = f"{1 - new / old:.0%} less ({new:.1f} s against {old:.1f} s)"
     yield Row("The first `sample` and `log_prob`", measured, "60% less", new <= 0.4 * old)
     measured = f"{1 - new_many / old_many:.0%} less ({new_many:.1f} s against {old_many:.1f} s)"
@@ -78,14 +82,19 @@ def first_calls(release: Path, folder: Path) -> Iterator[Row]:
 def cases() -> Iterator[tuple[str, dkdpp.KronDPP, list[list], int | None]]:
     """Learned models with their own baskets; and the worst case, in which nothing can be skipped."""
     rng, data = np.random.default_rng(0), shared_data()
-    for name, file in ("Belgian", "belgian-retail.dat"), ("Online Retail", "online-retail-baskets.txt"):
+    for name, file in (
+        ("Belgian", "belgian-retail.dat"),
+        ("Online Retail", "online-retail-baskets.txt"),
+    ):
         if data is not None:
             subsets = dkdpp.read_subsets(data / file)
             model = dkdpp.fit(subsets, nonempty=True, max_iter=20, rng=0)
             yield name, model, list(subsets)[:BASKETS], 10
     roots = rng.normal(size=(2, 128, 130))
     roots /= np.linalg.norm(roots, axis=2, keepdims=True)
-    baskets = [rng.choice(128**2, size, replace=False).tolist() for size in rng.poisson(10, BASKETS)]
+    baskets = [
+        rng.choice(128**2, size, replace=False).tolist() for size in rng.poisson(10, BASKETS)
+    ]
     yield "Synthetic, all items equally likely", dkdpp.KronDPP(roots @ roots.mT), baskets, None
 
 
@@ -95,8 +104,14 @@ def completing(release: Path, folder: Path) -> Iterator[Row]:
         (folder / "baskets.json").write_text(json.dumps(baskets))
         (old, _), (loop, many) = (seconds(COMPLETING, source, folder) for source in (release, ROOT))
         what = f"{name}, {len(model.items):,} items: {BASKETS:,} baskets against the release's loop"
-        measured = f"{old / many:.0f}× ({many:.2f} s against {old:.1f} s; today's loop {loop:.1f} s)"
-        yield Row(what, measured, f"≥ {target}×", old >= target * many) if target else Row(what, measured)
+        measured = (
+            f"{old / many:.0f}× ({many:.2f} s against {old:.1f} s; today's loop {loop:.1f} s)"
+        )
+        yield (
+            Row(what, measured, f"≥ {target}×", old >= target * many)
+            if target
+            else Row(what, measured)
+        )
 
 
 def rows() -> Iterator[Row]:
