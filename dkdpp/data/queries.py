@@ -3,6 +3,7 @@
 Nothing here imports Dask, and plain lists take a short way that applies no suspicions.
 """
 
+import re
 from collections.abc import Iterable, Sequence
 from typing import Any, Literal
 
@@ -53,7 +54,13 @@ def number_subsets(
         for row in rows:
             labels += row
         return _tidy(np.fromiter(map(len, rows), np.int64, len(rows)), find(labels), len(catalogue))
-    numbered, _ = number_object(subsets, ReadOptions(keep_empty=True), judge=False)
+    try:
+        numbered, _ = number_object(subsets, ReadOptions(keep_empty=True), judge=False)
+    except InputError as error:
+        if not re.search("(format|group|item)=", str(error)):
+            raise
+        remedy = "Give such options to dkdpp.read_subsets, and pass its result."
+        raise InputError(f"{error} {remedy}") from None
     numbered = match_columns(numbered, catalogue, columns)
     shard = numbered.shard
     return _tidy(shard.sizes, find(numbered.labels)[shard.members], len(catalogue))

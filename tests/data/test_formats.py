@@ -257,3 +257,18 @@ def test_workbooks_past_the_limits_are_refused(save, monkeypatch):
         archive.writestr("xl/padding.xml", " " * 100_000)
     with pytest.raises(InputError, match="past the limits for a workbook"):
         read_subsets(save(content.getvalue()))
+
+
+@pytest.mark.slow
+@pytest.mark.usefixtures("out_of_core")
+def test_the_readers_travel_to_workers(save, tmp_path, client):
+    long = long_rows(NUMBERS)
+    arff = "@relation r\n@attribute order string\n@attribute product string\n@data\n"
+    for content, options in [
+        (as_workbook(s=long), LONG),
+        (as_feather(columns_of(long)), LONG),
+        (arff + as_csv(long[1:]), LONG),
+        (SPMF["utilities"], {}),
+    ]:
+        data = prepare(save(content), tmp_path / "d.zarr", client=client, overwrite=True, **options)
+        assert as_sets(data) == as_sets(NUMBERS)

@@ -95,6 +95,11 @@ def test_partition_folders_are_keys(save, tmp_path, request, format, large):
         read_subsets(tmp_path / "sales", group="till", item="product")
 
 
+def test_the_advice_names_a_partition(save):
+    with pytest.raises(InputError, match="as in --group shop --item product"):
+        read_subsets(save(as_parquet({"product": ["tea"]}), "shop=north/part-0").parent)
+
+
 def test_a_files_own_column_outranks_its_folders(save):
     path = save("order,product\n1,a\n2,b", "order=7/part.csv")
     assert list(read_subsets(path, **LONG)) == [["a"], ["b"]]

@@ -97,6 +97,11 @@ def test_arrays_of_labels_stay_labels_and_lists_of_flags_are_refused():
                 read(rows)
 
 
+def test_a_table_that_needs_options_is_sent_to_read_subsets():
+    with pytest.raises(InputError, match=r"group='order', item='product'.*dkdpp\.read_subsets"):
+        KronDPP(FACTORS).log_prob(pd.DataFrame({"order": [7, 7], "product": [2, 3]}))
+
+
 def test_unknown_labels_may_be_dropped():
     for subsets in [["c", "x", "a", "c"], ["x"]], pd.Series([["c", "x", "a"], ["x"]]):
         offsets, items = number_subsets(subsets, Catalogue(["a", "b", "c"]), unknown="ignore")
@@ -117,7 +122,8 @@ assert not {"dask", "pandas", "pyarrow"} & set(sys.modules)
 def test_embeddings_are_refused_in_every_form(save):
     rng = np.random.default_rng(0)
     signed = rng.normal(size=(40, 16)).astype(np.float32)
-    for rows in signed, signed[:, :2], signed.clip(0), rng.random((40, 8)).round(2):
+    quantised = (30 * signed).astype(np.int8)
+    for rows in signed, signed[:, :2], signed.clip(0), rng.random((40, 8)).round(2), quantised:
         glove = as_csv([[f"word{n}", *row] for n, row in enumerate(rows.tolist())], " ")
         for data in [
             rows,

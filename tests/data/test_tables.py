@@ -267,3 +267,26 @@ def test_labels_that_join_others_draw_a_warning(tmp_path, tail):
 def test_a_column_of_product_names_is_not_split_into_words(shared_data):
     with pytest.raises(InputError, match="Add --group"):
         read_subsets(shared_data / "online-retail", item="Description")
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("order", ["drawn", "sorted", "sorted file", "by shelf"])
+def test_baskets_of_small_integers_draw_no_warning(tmp_path, order):
+    rng = np.random.default_rng(3)
+    for count, n_items, sizes in itertools.product([30, 300], [6, 40], [(2, 3), (3, 4), (1, 6)]):
+        rows = [draw(rng, n_items, rng.integers(*sizes)) for _ in range(count)]
+        key = rng.permutation(n_items).__getitem__ if order == "by shelf" else None
+        rows = rows if order == "drawn" else [sorted(row, key=key) for row in rows]
+        rows = sorted(rows) if order == "sorted file" else rows
+        texts = [list(map(str, row)) for row in rows]
+        assert list(read_subsets(rows)) == rows
+        assert list(read_subsets(write(tmp_path, rows, " "))) == texts
+        assert list(read_subsets(write(tmp_path, [[row] for row in rows]))) == texts
+
+
+@pytest.mark.filterwarnings("error")
+def test_public_baskets_draw_no_warning_in_parts_or_by_size(shared_data):
+    for path in shared_data / "groceries.csv", *(shared_data / "baby").glob("*.csv"):
+        rows = [line.split(",") for line in path.read_text().splitlines()]
+        for part in rows[:30], rows[5000:5300], *([r for r in rows if len(r) == k] for k in (2, 3)):
+            assert list(read_subsets(part)) == part

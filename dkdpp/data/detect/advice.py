@@ -56,8 +56,11 @@ def table_advice(sample: Sample) -> str:
         return shlex.quote(name) if usable else str(column + 1)
 
     example = f"--group {flag(group)} --item {flag(item)}"
-    days = [n for n, name in enumerate(names) if loosen(name).endswith("date") and n != item]
-    if days and group < len(names) and is_person(names[group]):
+    days = [
+        n for n, name in enumerate(names) if loosen(name).endswith(("date", "day")) and n != item
+    ]
+    is_order = likely_columns(names)[0] is not None and not is_person(names[group])
+    if days and group not in days and not is_order:
         example += f". For a subset each day, add --group {flag(days[0])}"
     return f"To read a row for each item, {NAME_COLUMNS}, as in {example}"
 

@@ -17,11 +17,7 @@ _PADDING = re.compile(r"-1(\.0)?|n/?a|nan|null|none|<na>|\\N", re.I)
 
 
 def embeddings(sample: Sample) -> Finding | None:
-    """Rows of one length, whose cells are nearly all decimals that seldom recur.
-
-    Codes such as 250.01 are decimals too, but they are positive, at least 1, and short. Points of
-    a grid may be labels as well: they come sorted, or recur but never within a row.
-    """
+    """Rows of one length, of decimals that seldom recur or of small integers of both signs."""
     rows = sample.filled[-50:]  # Past any header.
     width = usual_width(rows)
     if width < 2 or len(rows) < 2 or sum(len(row) != width for row in rows) > 1:
@@ -29,15 +25,26 @@ def embeddings(sample: Sample) -> Finding | None:
     # The first cell may be the item's name. Zeros say nothing either way.
     values = [c for row in rows[1:] for c in row[width > 2 : 50] if c.strip("-0.")]
     decimals = [value for value in values if _DECIMAL.fullmatch(value)]
-    if len(decimals) < max(4, 0.8 * len(values)) or len(set(decimals)) < min(20, len(values) / 2):
-        return None
-    unlike_codes = [d for d in decimals if re.match(r"-|\+?0?[.,]|.*([.,]\d{4}|[eE])", d)]
-    if 5 * len(unlike_codes) < len(decimals) or _are_points(rows[1:], decimals):
+    negatives = [value for value in values if re.fullmatch(r"-\d{1,3}", value)]
+    is_quantised = width >= 16 and 4 * len(negatives) > len(values) and len(set(negatives)) > 10
+    if not is_quantised and not _are_measurements(decimals, len(values), rows[1:]):
         return None
     return Finding(
         f"These look like embeddings, not subsets: every row holds {width:,} numbers, such as "
-        f"{decimals[0][:12]}, and each would become an item"
+        f"{(decimals or negatives)[0][:12]}, and each would become an item"
     )
+
+
+def _are_measurements(decimals: list[str], cells: int, rows: Rows) -> bool:
+    """Whether these decimals, found among so many cells of the rows, can be no labels.
+
+    Codes such as 250.01 are decimals too, but they are positive, at least 1, and short. Points of
+    a grid may be labels as well: they come sorted, or recur but never within a row.
+    """
+    if len(decimals) < max(4, 0.8 * cells) or len(set(decimals)) < min(20, cells / 2):
+        return False
+    unlike_codes = [d for d in decimals if re.match(r"-|\+?0?[.,]|.*([.,]\d{4}|[eE])", d)]
+    return 5 * len(unlike_codes) >= len(decimals) and not _are_points(rows, decimals)
 
 
 def _are_points(rows: Rows, decimals: list[str]) -> bool:

@@ -74,9 +74,8 @@ def choose_columns(table: TypedTable, options: ReadOptions) -> Columns:
         sample = Sample([kept for row in cells if (kept := list(filter(None, row)))])
         notes = examine(sample, table.where, strict=True, python=table.python).notes
         return Columns("baskets", names, items, named, notes)
-    raise InputError(
-        f"Say how to read {table.where}, whose columns are {listed(names)}. {_advice(table)}."
-    )
+    advice = _advice(table, options)
+    raise InputError(f"Say how to read {table.where}, whose columns are {listed(names)}. {advice}.")
 
 
 def _check_item_column(table: TypedTable, named: NamedColumns, options: ReadOptions) -> None:
@@ -109,11 +108,13 @@ def _are_baskets(names: Sequence[str], rows: Rows) -> bool:
     return len(set(sizes)) > 2 and bool(first & later) and headers.find_header([names]) is None
 
 
-def _advice(table: TypedTable) -> str:
+def _advice(table: TypedTable, options: ReadOptions) -> str:
     """The ways to read this table that its columns allow."""
 
+    known = [*table.names, *(column for column, _ in options.partition)]
+
     def flags(**columns: Sequence[int]) -> str:
-        names = {flag: [table.names[n] for n in numbers] for flag, numbers in columns.items()}
+        names = {flag: [known[n] for n in numbers] for flag, numbers in columns.items()}
         if table.python:
             return ", ".join(f"{flag}={v if v[1:] else v[0]!r}" for flag, v in names.items())
         return " ".join(f"--{flag} {shlex.quote(str(x))}" for flag, v in names.items() for x in v)
@@ -122,7 +123,9 @@ def _advice(table: TypedTable) -> str:
         return as_keywords(text) if table.python else text
 
     kinds = table.kinds
-    group, item = headers.likely_columns(list(map(str, table.names)))
+    group, item = headers.likely_columns(list(map(str, known)))
+    if group is None and options.partition:
+        group = len(known) - 1
     if lists := [n for n, kind in enumerate(kinds) if kind == "list"]:
         return (
             f"Name the column of lists, as in {flags(item=[item if item in lists else lists[0]])}"

@@ -170,7 +170,8 @@ def count_table(sample: Sample) -> Finding | None:
     zeros = sum(sum(cell[:1] == "0" and not flag_of(cell) for cell in row) > 1 for row in body)
     header = find_header(sample.rows)
     is_long = header is not None and None not in likely_columns(sample.rows[header])
-    if is_long or 2 * zeros <= len(body) or len(sample.rows) > 1.05 * len(body) + 3:
+    below = len(sample.rows) - sample.rows.index(body[0])  # Past any title.
+    if is_long or 2 * zeros <= len(body) or below > 1.05 * len(body) + 1:
         return None
     if len(body) < min(5, len(sample.rows)):
         return None

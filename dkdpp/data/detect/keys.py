@@ -39,7 +39,7 @@ def leading_key(sample: Sample) -> Finding | None:
     rows = [row[:_CELLS] for row in whole]
     if _are_serial([first, *rows]) or (len(rows) >= 10 and _are_serial(rows)):
         evidence = "a serial number"
-    elif len(rows) >= 5 and _are_counts(whole, 0):
+    elif len(rows) >= 5 and _are_counts(whole, 0) and not are_sorted(rows):
         evidence = "the number of its items"
     elif has_keys([first, *rows]):
         evidence = "a number or a code before words"

@@ -40,7 +40,8 @@ def likely_table(sample: Sample) -> Finding | None:
     columns = list(zip(*rows, strict=True))
     # A long table seldom has a row twice. Small baskets often do.
     varied = 10 * len(set(map(tuple, rows))) >= 9 * len(rows)
-    if width == 2 and _share_no_value(*columns) and (varied or sample.sep):
+    recur = all(len(set(column)) <= len(rows) - 3 for column in columns)
+    if width == 2 and _share_no_value(*columns) and (sample.sep or (varied and recur)):
         evidence = "the columns share no value"
     elif not varied or len(rows) < 12 or "word" in map(kind_of, columns[:2]) or are_sorted(rows):
         return None
