@@ -72,8 +72,8 @@ def measure_rows(rows: Rows, candidates: Table) -> bool:
         for column in range(rows.shape[1]):
             value = np.float32(1) * rows[row, column]
             total += value * value
-        candidates[row].scale = 1 / math.sqrt(total)
-        usable = usable and 1e-25 < float(total) < 1e25  # NaN fails too.
+        candidates[row].scale = scale = 1 / math.sqrt(total)
+        usable &= (scale > 1e-12) & (scale < 1e12)  # NaN fails too.
     return usable
 
 

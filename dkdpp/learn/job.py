@@ -1,7 +1,6 @@
 """A fit whose arguments have been checked: resume or start its run, and climb to the end."""
 
 import secrets
-from collections.abc import Mapping
 from contextlib import ExitStack
 from dataclasses import KW_ONLY, dataclass
 
@@ -11,12 +10,12 @@ from dkdpp.cluster.blas import one_blas_thread
 from dkdpp.cluster.executor import Executor
 from dkdpp.data import Subsets
 from dkdpp.errors import InputError
-from dkdpp.labels import Catalogue, Label
+from dkdpp.labels import Catalogue
 from dkdpp.learn.catalogue import catalogue_for
 from dkdpp.learn.checkpoints import Checkpoints
 from dkdpp.learn.learner import Learner
 from dkdpp.learn.loop import Callback, climb
-from dkdpp.learn.names import with_names
+from dkdpp.learn.names import Names, with_names
 from dkdpp.learn.options import Options
 from dkdpp.learn.passes import Passes
 from dkdpp.learn.run import Run
@@ -38,7 +37,7 @@ class Job:
     _: KW_ONLY
     init: object = "counts"
     items: Catalogue | None = None
-    names: Mapping[Label, str] | None = None
+    names: Names | None = None
     seed: int | None = None
     store: Checkpoints | None = None
     callback: Callback | None = None

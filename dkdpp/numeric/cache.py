@@ -55,7 +55,9 @@ class KernelCache(caching.NullCache):
 
     @cached_property
     def _places(self) -> list[caching.FunctionCache]:
-        places = [_ShippedCache(self._function)] if SHIPPED.is_dir() else []
+        places: list[caching.FunctionCache] = []
+        if SHIPPED.is_dir():
+            places.append(_ShippedCache(self._function))
         if not self.shipping:
             with suppress(RuntimeError):  # No folder is writable.
                 places.append(caching.FunctionCache(self._function))
@@ -86,7 +88,7 @@ class _ShippedLocator:
 
 
 class _ShippedFormat(caching.CompileResultCacheImpl):
-    _locator_classes = (_ShippedLocator,)
+    _locator_classes = [_ShippedLocator]  # noqa: RUF012
 
 
 class _ShippedCache(caching.FunctionCache):

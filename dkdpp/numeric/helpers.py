@@ -5,7 +5,8 @@ and makes machine code of it. Then it does so again for each caller, and once mo
 argument. A caller needs none of that: it links in the callee's LLVM code, and optimises the whole.
 """
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Mapping
+from typing import Any
 
 from numba.core import types
 from numba.core.compiler import Compiler, CompileResult
@@ -19,9 +20,7 @@ class Helper(CPUDispatcher):
         bare = {**options, "no_cpython_wrapper": True}
         super().__init__(function, targetoptions=bare, pipeline_class=_Unfinished)
 
-    def get_call_template(
-        self, args: Sequence[types.Type], kws: Mapping[str, types.Type]
-    ) -> object:
+    def get_call_template(self, args: Any, kws: Any) -> Any:
         """Types a call, with each constant as a plain value of its type."""
         return super().get_call_template(tuple(map(types.unliteral, args)), kws)
 

@@ -2,7 +2,6 @@
 
 import gc
 from collections.abc import Callable
-from functools import cached_property
 from typing import Any, TypeVar, TypeVarTuple, cast
 
 import numba
@@ -59,17 +58,19 @@ def frozen(*arrays: *Arrays) -> tuple[*Arrays]:
 
 
 def _compile(function: F, **options: object) -> F:
-    if numba.config.DISABLE_JIT:
+    if numba.config.DISABLE_JIT:  # type: ignore[attr-defined]  # Set from the environment.
         return function
-    kernel = _Kernel(function, targetoptions=_OPTIONS | options)
-    kernel._cache = KernelCache(function)
-    return cast(F, kernel)
+    return cast(F, _Kernel(function, _OPTIONS | options))
 
 
 class _Kernel(CPUDispatcher):
     """A function that Python calls as machine code, and that other kernels call as a `Helper`."""
 
-    def compile(self, signature: object) -> object:
+    def __init__(self, function: Callable[..., object], options: dict[str, object]) -> None:
+        super().__init__(function, targetoptions=options)
+        self._cache, self._helper = KernelCache(function), Helper(function, options)
+
+    def compile(self, signature: Any) -> Callable[..., object]:
         """Compile or load. Collecting garbage in the meantime would take a tenth of the time."""
         collecting = gc.isenabled()
         gc.disable()
@@ -80,13 +81,9 @@ class _Kernel(CPUDispatcher):
                 gc.enable()
 
     @property
-    def _numba_type_(self) -> types.Type:
-        return self._helper._numba_type_
+    def _numba_type_(self) -> types.Dispatcher:
+        return types.Dispatcher(self._helper)
 
-    @cached_property
-    def _helper(self) -> Helper:
-        return Helper(self.py_func, self.targetoptions)
-
-    def __reduce__(self) -> str:
+    def __reduce__(self) -> str:  # type: ignore[override]
         """Pickle by name, so that a worker uses its own copy, with the cache."""
         return self.py_func.__qualname__

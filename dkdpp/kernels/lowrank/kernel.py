@@ -68,7 +68,7 @@ class LowRankKernel:
         features = self.features if isinstance(candidates, int) else self.features[candidates]
         whitened = roots @ self.features[baskets]
         if whitened.shape[1] > whitened.shape[2] and isinstance(candidates, int):
-            whitened = np.linalg.qr(whitened, "r")  # The same lengths, from r rows.
+            whitened = np.asarray(np.linalg.qr(whitened, "r"))  # The same lengths, from r rows.
         products = whitened @ features.T
         return np.einsum("bij,bij->bj", products, products)
 

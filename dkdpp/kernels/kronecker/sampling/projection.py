@@ -155,7 +155,7 @@ def project(
             mask.envelope.totals[-1] * mask.envelope.length if len(mask.cells) else 0.0,
         )
     plain = scale * size
-    for _ in range(np.int64(_OVERTIME * (plain + extra + 1) * (1 + math.log(size + 1)))):
+    for _ in range(int(_OVERTIME * (plain + extra + 1) * (1 + math.log(size + 1)))):
         if live == 0:
             return True
         taken = size - live
@@ -164,7 +164,7 @@ def project(
         elif mask is not None and extra > 0 and uniform(stream) * (plain + extra) < extra:
             cell = propose(mask.envelope, stream)
         else:
-            cell = _cell_of(packed, starts, np.int64(uniform(stream) * size), stream)
+            cell = _cell_of(packed, starts, int(uniform(stream) * size), stream)
         if mask is not None and (cell < 0 or holds(mask.cells, cell)):
             continue
         _gather(packed, starts, cell, False, row)
