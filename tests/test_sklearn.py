@@ -1,0 +1,62 @@
+import pickle
+
+import numpy as np
+import pandas as pd
+import pytest
+from scipy import sparse
+from sklearn.base import clone
+from sklearn.feature_extraction.text import CountVectorizer
+from sklearn.model_selection import GridSearchCV
+from sklearn.pipeline import make_pipeline
+from sklearn.utils.estimator_checks import check_estimator
+
+import dkdpp
+from dkdpp.sklearn import DPPEstimator
+
+pytestmark = pytest.mark.filterwarnings("ignore:The data hold no empty subset")
+
+DRAWS = dkdpp.LowRankDPP(np.random.default_rng(0).normal(size=(9, 2)), 0.05).sample(600, rng=0)
+X = np.array([[item in draw for item in range(10)] for draw in DRAWS], int)  # Item 9 is in none.
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        {},
+        pytest.param({"model": "lowrank"}, marks=pytest.mark.slow),
+        pytest.param({"model": "mixture"}, marks=pytest.mark.slow),
+    ],
+    ids=str,
+)
+def test_scikit_learns_own_checks(options):
+    results = check_estimator(DPPEstimator(max_iter=3, **options), on_skip=None)
+    assert sum(result["status"] == "passed" for result in results) > 35
+
+
+@pytest.mark.parametrize(
+    "form", [np.asarray, sparse.csc_matrix, np.ndarray.tolist, lambda x: 3 * x]
+)
+def test_it_is_fit_on_the_rows_as_subsets(form):
+    estimator = DPPEstimator(max_iter=5, random_state=0).fit(form(X))
+    subsets = dkdpp.read_subsets(DRAWS, keep_empty=True)
+    expected = dkdpp.fit(subsets, items=range(10), max_iter=5, rng=0).log_prob(DRAWS)
+    np.testing.assert_allclose(estimator.score_samples(form(X)), expected)
+    assert estimator.score(form(X)) == pytest.approx(expected.mean())
+
+
+def test_draws_are_rows_in_the_columns_order():
+    frame = pd.DataFrame(X, columns=list("abcdefghij"))
+    estimator = DPPEstimator("lowrank", rank=2, random_state=0).fit(frame)
+    np.testing.assert_allclose(estimator.sample(3000).mean(axis=0), X.mean(axis=0), atol=0.04)
+    assert estimator.model_.names[2] == "c"
+    np.testing.assert_array_equal(
+        pickle.loads(pickle.dumps(estimator)).sample(9), estimator.sample(9)
+    )
+    assert not hasattr(clone(estimator), "model_")
+
+
+def test_a_grid_search_over_a_pipeline_finds_the_repulsion():
+    texts = [" ".join(f"item{item}" for item in draw) for draw in DRAWS]
+    pipeline = make_pipeline(CountVectorizer(), DPPEstimator("lowrank", prior=1, random_state=0))
+    search = GridSearchCV(pipeline, {"dppestimator__rank": [0, 2]}, cv=2).fit(texts)
+    assert search.best_params_ == {"dppestimator__rank": 2}
