@@ -27,6 +27,8 @@ from dkdpp.model.history import digest_of_counts
 from dkdpp.model.loading import model_from
 from dkdpp.signals import raising_on_sigterm
 
+_GROWN_WINDOW = 5
+
 
 @dataclass(frozen=True)
 class Job:
@@ -65,12 +67,26 @@ class Job:
             if self.store:
                 stack.enter_context(raising_on_sigterm())
             passes = stack.enter_context(Passes(source, plan, run.counts, options.batch_size))
-            run = climb(run, learner, passes, options, store=self.store, callback=self.callback)
+            run = climb(
+                run,
+                learner,
+                passes,
+                options,
+                window=self._window(run),
+                store=self.store,
+                callback=self.callback,
+            )
             return model_from(run.saved()), source
 
     @property
     def _inherited(self) -> Catalogue | None:
         return self.init._catalogue if isinstance(self.init, Model) else None
+
+    def _window(self, run: Run) -> int:
+        """A learner's window outlasts the plateau at its start, which a grown model is past."""
+        is_grown = self._inherited is not None and len(self._inherited) < len(run.catalogue)
+        window = self.learner.window
+        return min(window, _GROWN_WINDOW) if is_grown and not self.options.batch_size else window
 
     def _restored(self, data: Subsets) -> Run | None:
         if self.store is None:
@@ -130,4 +146,5 @@ def _begin(learner: Learner, source: Source, catalogue: Catalogue, options: Opti
         kept=start.iterate,
         records=[],
         objectives=[],
+        starting_passes=start.passes,
     )

@@ -42,6 +42,8 @@ class Start:
     trial: tuple[float, float] | None = None
     """If these settings were tried on held-out subsets: the mean gain over independent items there,
     and its standard error."""
+    passes: float = 0.0
+    """What its trial fits cost, in passes over the training subsets. The history begins there."""
 
 
 class Learner(Protocol):

@@ -24,13 +24,17 @@ def climb(
     data: Passes,
     options: Options,
     *,
+    window: int,
     store: Checkpoints | None = None,
     callback: Callback | None = None,
 ) -> Run:
-    """Iterate until the run converges, reaches `max_iter` or is stopped, saving it on the way."""
+    """Iterate until the run converges, reaches `max_iter` or is stopped, saving it on the way.
+
+    Its gain is judged over a `window` of iterations.
+    """
     # Estimates from batches are compared an epoch apart, when they have seen the same subsets.
-    window = max(learner.window, math.ceil(data.subsets / (options.batch_size or data.subsets)))
-    began = time.perf_counter()
+    window = max(window, math.ceil(data.subsets / (options.batch_size or data.subsets)))
+    began, data.passes = time.perf_counter(), run.starting_passes
     if run.records:
         began, data.passes = began - run.records[-1].seconds, run.records[-1].passes
     if options.iterations == 0:

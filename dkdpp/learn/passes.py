@@ -1,7 +1,8 @@
 """The one pass over the data: shards in, a learner's partial sums out, added in a fixed order."""
 
-from collections.abc import Callable, Iterable
-from contextlib import ExitStack
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import ExitStack, contextmanager
+from contextvars import ContextVar
 from dataclasses import dataclass
 from functools import partial
 from typing import Any, Concatenate, Self, TypeAlias, TypeVar
@@ -41,6 +42,26 @@ class PassPlan:
     """The memory of a piece, as a multiple of that of its shard."""
 
 
+@dataclass
+class Tally:
+    """The subsets that passes have visited."""
+
+    subsets: int = 0
+
+
+_tally: ContextVar[Tally | None] = ContextVar("tally", default=None)
+
+
+@contextmanager
+def tallying() -> Iterator[Tally]:
+    """Count the work of the passes in this block, such as a start's trial fits."""
+    token = _tally.set(tally := Tally())
+    try:
+        yield tally
+    finally:
+        _tally.reset(token)
+
+
 class Spread:
     """Some subsets of the model's `n_items` items, spread over the workers as pieces."""
 
@@ -59,6 +80,8 @@ class Spread:
         thread, twice or never, so it must do no more than fill a cache.
         """
         sums: Sums = self.pieces.sum(function, *args, meanwhile=meanwhile)
+        if tally := _tally.get():
+            tally.subsets += self.subsets
         if self._owner is not None:
             self._owner.passes += self.subsets / self._owner.subsets
         return sums

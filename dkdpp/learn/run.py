@@ -32,6 +32,7 @@ class Run:
     records: list[Record]
     objectives: list[float]  # Log-likelihood plus prior, after each iteration.
     converged: bool = False
+    starting_passes: float = 0.0  # Those made before the first iteration.
 
     def after(self, iterate: Iterate, record: Record) -> Self:
         self.records.append(record)

@@ -20,7 +20,8 @@ class Record:
     log_likelihood
         The mean over the training subsets, for the parameters after this iteration.
     passes
-        Passes over the training data so far; a stochastic update makes a fraction of one.
+        Passes over the training data so far; a stochastic update makes a fraction of one. For a
+        low-rank model or a mixture, the trial fits of the start count too.
     seconds
         Time in the fit loop so far.
     step

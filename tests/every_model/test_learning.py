@@ -109,3 +109,17 @@ def test_every_command_takes_the_model(options, run, tmp_path):
     assert run("score", store, other, "--ranking", "--json").json["mpr"] > 50
     assert run("plot", store, "-o", tmp_path / "model.png").code == 0
     assert (tmp_path / "model.png").read_bytes().startswith(b"\x89PNG")
+
+
+@pytest.mark.parametrize("model", ["kronecker", "lowrank"])
+def test_growing_takes_fewer_passes_than_starting_again(model):
+    rng = np.random.default_rng(0)
+    roots = rng.normal(size=(9, 3)) / 4, rng.normal(size=(5, 3)) / 2
+    truth = dkdpp.KronDPP([root @ root.T + 0.02 * np.eye(len(root)) for root in roots])
+    data, test = truth.sample(5000, rng=1), truth.sample(2000, rng=2)
+    grid = {"layout": "order", "shape": (8, 5)} if model == "kronecker" else {}
+    first = dkdpp.fit([[i for i in y if i < 40] for y in data[:3500]], model=model, rng=0, **grid)
+    grown = dkdpp.fit(data, init=first, rng=0)
+    fresh = dkdpp.fit(data, model=model, rng=0, **grid and grid | {"shape": (9, 5)})
+    assert grown.history[-1].passes < 0.7 * fresh.history[-1].passes
+    assert grown.log_prob(test).mean() > fresh.log_prob(test).mean() - 0.03

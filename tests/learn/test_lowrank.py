@@ -7,7 +7,7 @@ import dkdpp
 from dkdpp.cluster.executor import Executor
 from dkdpp.data.shards import Shard
 from dkdpp.kernels.rows import RowBatch
-from dkdpp.learn.lowrank.objective import Objective
+from dkdpp.learn.lowrank.objective import LowRankObjective
 from dkdpp.learn.sample import spread
 from tests import reference
 from tests.runs import baskets
@@ -28,7 +28,7 @@ def test_the_gradient_matches_finite_differences(prior, cap, nonempty):
     data = spread(
         Shard(offsets, members), lambda s: RowBatch.of(s.offsets, s.members), 7, Executor()
     )
-    objective = Objective(data, np.bincount(members, minlength=7), prior, nonempty, cap)
+    objective = LowRankObjective(data, np.bincount(members, minlength=7), prior, nonempty, cap)
     x = np.random.default_rng(0).normal(size=7 * 3)
     slopes = [(objective(x + h).value - objective(x - h).value) / 2e-6 for h in 1e-6 * np.eye(21)]
     np.testing.assert_allclose(objective(x).gradient, slopes, atol=1e-6)

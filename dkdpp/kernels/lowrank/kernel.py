@@ -14,7 +14,7 @@ from dkdpp.kernels.chain import Ground
 from dkdpp.kernels.limits import check_size
 from dkdpp.kernels.lowrank.determinants import log_dets
 from dkdpp.kernels.lowrank.sampling import Sampler
-from dkdpp.kernels.lowrank.spectrum import Conditioned, Spectrum
+from dkdpp.kernels.lowrank.spectrum import Conditioned, DualSpectrum
 from dkdpp.kernels.request import Request
 from dkdpp.numeric.arrays import Floats, Integers, chance
 from dkdpp.numeric.envelope import Envelope
@@ -42,9 +42,9 @@ class LowRankKernel:
         rows = self.features[items]
         return rows @ rows.T + np.equal.outer(items, items) * self.diagonal[items]
 
-    def rows(self, candidates: Candidates, size: int) -> "_Rows":
+    def rows(self, candidates: Candidates, size: int) -> "_FeatureRows":
         chosen = slice(None) if isinstance(candidates, int) else candidates
-        return _Rows(self.features, self.features[chosen], self._entries[chosen], size)
+        return _FeatureRows(self.features, self.features[chosen], self._entries[chosen], size)
 
     def row_blocks(self, items: Integers, entries: int) -> Iterator[tuple[Floats, Floats]]:
         rows, step = self.features[items], max(1, entries // len(items))
@@ -81,7 +81,7 @@ class LowRankKernel:
         return self._spectrum.log_normalizer
 
     def marginals(self, given: Integers) -> Floats:
-        spectrum = self._spectrum if not len(given) else Spectrum(self._conditioned(given))
+        spectrum = self._spectrum if not len(given) else DualSpectrum(self._conditioned(given))
         result = spectrum.marginals.copy()
         result[given] = 1
         return result
@@ -125,8 +125,8 @@ class LowRankKernel:
         return self._conditioned(np.empty(0, np.int64))
 
     @cached_property
-    def _spectrum(self) -> Spectrum:
-        return Spectrum(self._whole)
+    def _spectrum(self) -> DualSpectrum:
+        return DualSpectrum(self._whole)
 
     @cached_property
     def _entries(self) -> Floats:
@@ -159,7 +159,7 @@ class LowRankEntries(NamedTuple):
         return value
 
 
-class _Rows:
+class _FeatureRows:
     """`KernelRows` held as the items' features."""
 
     def __init__(self, features: Floats, candidates: Floats, diagonal: Floats, size: int) -> None:

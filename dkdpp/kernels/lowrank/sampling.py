@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from dkdpp.kernels.limits import check_size
-from dkdpp.kernels.lowrank.spectrum import Conditioned, Spectrum
+from dkdpp.kernels.lowrank.spectrum import Conditioned, DualSpectrum
 from dkdpp.kernels.request import Request
 from dkdpp.kernels.sizes import Sizes, keeps, sizes_at
 from dkdpp.numeric.arrays import Floats, Integers, chance
@@ -33,7 +33,7 @@ _LARGEST_LOG_ODDS = 500.0
 
 
 class Tables(NamedTuple):
-    """A `Spectrum` as compiled code reads it."""
+    """A `DualSpectrum` as compiled code reads it."""
 
     features: Floats
     weights: Floats
@@ -44,7 +44,7 @@ class Tables(NamedTuple):
     hazards: Floats  # (N,): the running sum of log(1 + d).
 
     @classmethod
-    def of(cls, spectrum: Spectrum) -> "Tables":
+    def of(cls, spectrum: DualSpectrum) -> "Tables":
         features, count = spectrum.features, len(spectrum.values)
         run = max(1, -(-len(features) * count // _TOTALS))
         squares = (spectrum.eigenvectors(rows) ** 2 for rows in row_slices(features, run))
@@ -85,10 +85,10 @@ class Sampler:
                 yield sorted(flat[bounds[i] : bounds[i + 1]] + self._given)
 
 
-def _tilted(kernel: Conditioned, request: Request) -> tuple[float, Spectrum]:
+def _tilted(kernel: Conditioned, request: Request) -> tuple[float, DualSpectrum]:
     """The multiple of L to draw from, and its spectrum. `kernels.sizes` says why."""
     if request.k is None:
-        spectrum = Spectrum(kernel, request.scale)
+        spectrum = DualSpectrum(kernel, request.scale)
         if not request.could_be_empty or spectrum.marginals.sum() >= 0.6:
             return request.scale, spectrum
     wanted = (request.k or 1) - len(request.given)
@@ -100,7 +100,7 @@ def _tilted(kernel: Conditioned, request: Request) -> tuple[float, Spectrum]:
     low, high, reach = -math.inf, math.inf, 1.0
     x = max(math.log(target / entries.sum()), -math.inf if request.k else 0.0)
     while high - low > 1e-6 and x < ceiling:
-        spectrum = Spectrum(kernel, math.exp(x))
+        spectrum = DualSpectrum(kernel, math.exp(x))
         size = float(spectrum.marginals.sum())
         if abs(size - target) <= 0.2 + 0.2 * math.sqrt(wanted - 1) * (wanted < kernel.rank):
             return math.exp(x), spectrum

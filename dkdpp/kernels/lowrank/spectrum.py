@@ -55,7 +55,7 @@ class Conditioned:
         return positive + int(np.count_nonzero(singular**2 > NOISE * max(1.0, singular[0] ** 2)))
 
 
-class Spectrum:
+class DualSpectrum:
     """The spectrum of a conditioned kernel that is multiplied by `tilt`.
 
     Attributes

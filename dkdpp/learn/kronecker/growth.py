@@ -1,17 +1,26 @@
-"""Growing a KronDPP, so that it holds items that it has not seen."""
+"""Growing a KronDPP, so that it holds items that it has not seen.
+
+New items take the spare cells, and then rows that are added to the first factor. So the old items
+keep their cells and their kernel.
+"""
 
 import math
 
 import numpy as np
 
-from dkdpp.kernels.kronecker.grid import diagonal_at, products, shape_of
+from dkdpp.data.shards import Shard
+from dkdpp.kernels.determinantal import Determinantal
+from dkdpp.kernels.kronecker.grid import Factors, diagonal_at, products, shape_of
+from dkdpp.kernels.kronecker.kernel import KroneckerKernel
 from dkdpp.labels import Catalogue
 from dkdpp.learn.options import Options
+from dkdpp.learn.sample import draw_sample
 from dkdpp.learn.source import Source
-from dkdpp.numeric.arrays import Floats, symmetric
+from dkdpp.numeric.arrays import Floats, Integers, symmetric
 
-_CORRELATION = 0.01
+_CORRELATION = 0.3
 """The length of a new row's random correlations with the others. At 0 they could never move."""
+_ROUNDS = 10
 
 
 def grown(
@@ -19,30 +28,59 @@ def grown(
 ) -> tuple[Catalogue, list[Floats]]:
     """Add the catalogue's items from `inherited` on to a model that has those before them.
 
-    New items take the spare cells, and then rows that are added to the first factor. So the old
-    items keep their cells and their kernel. Unless the layout is "order", the commonest new items
-    take the cells with the highest odds.
+    They come in the catalogue's order, or with the layout "auto" in the likeliest of a few orders.
     """
-    first, width = factors[0], math.prod(shape_of(factors)[1:])
-    counts, rows = source.counts_in(catalogue) + 0.5, -(-len(catalogue) // width)
-    order, new = np.arange(len(catalogue)), np.arange(inherited, len(catalogue))
-    # The old items say how much of L's diagonal an occurrence is worth.
-    worth = diagonal_at(factors, order[:inherited]).sum() / counts[:inherited].sum()
-    columns = products([factor.diagonal() for factor in factors[1:]])
-    diagonal = np.concatenate([first.diagonal(), np.zeros(max(0, rows - len(first)))])
-    if options.layout == "auto":
-        # Spare cells have their odds already, so each gets the new item that is nearest to them.
-        waiting = new[np.argsort(-counts[new], kind="stable")].tolist()
-        for cell in new[new < len(first) * width]:
-            wanted = diagonal[cell // width] * columns[cell % width] / worth
-            order[cell] = waiting.pop(int(np.abs(np.log(counts[waiting] / wanted)).argmin()))
-        cells = new[new >= len(first) * width]
-        order[cells[np.lexsort((-columns[cells % width], cells // width))]] = waiting
-    for row in range(len(first), rows):
-        seen = counts[order[row * width : (row + 1) * width]]
-        diagonal[row] = worth * seen.sum() / columns[: len(seen)].sum()
-    rng = np.random.default_rng(source.seed)
-    return Catalogue(catalogue.take(order)), [_bordered(first, diagonal, rng), *factors[1:]]
+    growth = _Growth(factors, inherited, source.counts_in(catalogue), source.subsets, source.seed)
+    order = np.arange(len(catalogue))
+    if options.layout == "auto" and len(factors) > 1:
+        sample = draw_sample(source, source.numbers_in(catalogue))
+        orders = [order, *growth.orders_by_counts()]
+        order = max(
+            orders, key=lambda order: growth.log_likelihood(order, sample, options.nonempty)
+        )
+    return Catalogue(catalogue.take(order)), growth.factors(order)
+
+
+class _Growth:
+    """The larger model for any `order`, which gives the item in each cell."""
+
+    def __init__(
+        self, factors: Factors, inherited: int, counts: Integers, subsets: int, seed: int
+    ) -> None:
+        self._old, self._seed = factors, seed
+        self._new, self._width = np.arange(inherited, len(counts)), math.prod(shape_of(factors)[1:])
+        self._columns = products([factor.diagonal() for factor in factors[1:]])
+        odds = (counts + 0.5) / (subsets + 0.5 - counts)
+        # The old items say how far the diagonal of L lies from the odds of independent items.
+        worth = diagonal_at(factors, np.arange(inherited)).sum() / odds[:inherited].sum()
+        self._wanted = worth * odds
+
+    def factors(self, order: Integers) -> list[Floats]:
+        rng = np.random.default_rng(self._seed)
+        return [_bordered(self._old[0], self._row_odds(order), rng), *self._old[1:]]
+
+    def log_likelihood(self, order: Integers, subsets: Shard, nonempty: bool) -> float:
+        process = Determinantal(KroneckerKernel(self.factors(order), len(order)), nonempty)
+        return float(process.log_prob(subsets.offsets, np.argsort(order)[subsets.members]).mean())
+
+    def orders_by_counts(self) -> list[Integers]:
+        """Alternately fit the new rows' odds, and give the commonest items the highest odds."""
+        new, orders = self._new, []
+        commonest = new[np.argsort(-self._wanted[new], kind="stable")]
+        shuffled = np.random.default_rng(self._seed).permutation(new)
+        for start in commonest, commonest[::-1], shuffled:
+            order = np.concatenate([np.arange(new[0]), start])
+            for _ in range(_ROUNDS):
+                odds = self._row_odds(order)[new // self._width] * self._columns[new % self._width]
+                order[new[np.argsort(-odds, kind="stable")]] = commonest
+            orders.append(order)
+        return orders
+
+    def _row_odds(self, order: Integers) -> Floats:
+        """The diagonal of the grown first factor."""
+        rows, columns = np.divmod(np.arange(len(order)), self._width)
+        fitted = np.bincount(rows, self._wanted[order]) / np.bincount(rows, self._columns[columns])
+        return np.concatenate([self._old[0].diagonal(), fitted[len(self._old[0]) :]])
 
 
 def _bordered(factor: Floats, diagonal: Floats, rng: np.random.Generator) -> Floats:

@@ -7,6 +7,7 @@ from typing import Any, ClassVar
 
 import numpy as np
 
+from dkdpp.cluster.blas import one_blas_thread
 from dkdpp.errors import InputError
 from dkdpp.kernels.base import Parameters
 from dkdpp.kernels.lowrank.features import MAX_RANK
@@ -14,14 +15,14 @@ from dkdpp.labels import Catalogue
 from dkdpp.learn import lbfgs
 from dkdpp.learn.counts import independent_odds
 from dkdpp.learn.learner import Iterate, Start, check_memory
-from dkdpp.learn.lowrank import objective
-from dkdpp.learn.lowrank.trials import PRIORS, RANKS, Trial, Trials
+from dkdpp.learn.lowrank import growth, objective
+from dkdpp.learn.lowrank.trials import PRIORS, RANKS, RankTrials, Trial
 from dkdpp.learn.options import Options, one_of
-from dkdpp.learn.passes import Passes, PassPlan, Spread
+from dkdpp.learn.passes import Passes, PassPlan, Spread, tallying
 from dkdpp.learn.sample import draw_sample
 from dkdpp.learn.source import Source
 from dkdpp.model import LowRankDPP
-from dkdpp.numeric.arrays import Floats, Integers
+from dkdpp.numeric.arrays import Integers
 
 _log = logging.getLogger(__name__)
 
@@ -29,8 +30,6 @@ _PRIOR, _MOST_COLUMNS = 3.0, 16
 """The prior, and the largest rank, where no trials are made."""
 _TRIED_ENTRIES, _TRIED_SUBSETS = 2**17, 50
 """Trials need a U of at most so many entries, and at least so many subsets."""
-_LEAST_OWN_SHARE = 1e-3
-"""A start keeps at least this share of L[i, i] in `diagonal`, so that every subset is possible."""
 _COPIES = 2 * lbfgs.PAIRS + 18
 """Arrays of the size of U that a fit holds at its peak."""
 
@@ -80,33 +79,42 @@ class LowRankLearner:
         check_memory(8 * _COPIES * n_items * (rank + 1), subject, "a lower rank")
 
         can_try = n_items * rank <= _TRIED_ENTRIES and source.subsets >= _TRIED_SUBSETS
-        if can_try and not self.given_start:
-            trial, gain = self._best_trial(source, catalogue)
-            rank, prior, parameters = trial.rank, trial.prior, trial.parameters
-        else:
-            gain = None
-            odds = independent_odds(source.counts_in(catalogue), source.subsets, options.nonempty)
-            parameters = objective.random_start(odds, rank, np.random.default_rng(source.seed))
-            if self.given_start:
-                _inherit(parameters, self.given_start, odds)
+        with one_blas_thread(), tallying() as tally:  # Its rounding must not follow the cores.
+            if can_try and not self.given_start:
+                trial, gain = self._best_trial(source, catalogue)
+                rank, prior, parameters = trial.rank, trial.prior, trial.parameters
+            else:
+                parameters, gain = self._untried(source, catalogue, rank, prior), None
 
         settled = {"rank": rank, "prior": prior}
         chosen = {name: value for name, value in settled.items() if getattr(options, name) is None}
         if chosen and not self.given_start:
             _log.info("Chose %s.", " and ".join(f"{k} {value:g}" for k, value in chosen.items()))
-        return Start(
-            catalogue, Iterate(parameters, memory={"prior": np.array([prior])}), chosen, gain
-        )
+        first = Iterate(parameters, memory={"prior": np.array([prior])})
+        return Start(catalogue, first, chosen, gain, tally.subsets / source.subsets)
 
     def plan(self, parameters: Parameters, numbers: Integers) -> PassPlan:
         return PassPlan(partial(objective.arrange, numbers))
 
     def iterates(self, data: Passes, start: Iterate) -> Iterator[Iterate]:
         prior, nonempty = float(start.memory["prior"][0]), self._options.nonempty
-        return objective.Objective(data, data.counts, prior, nonempty).iterates(start)
+        return objective.LowRankObjective(data, data.counts, prior, nonempty).iterates(start)
 
     def log_likelihood(self, subsets: Spread, parameters: Parameters) -> float:
         return objective.log_likelihood(subsets, parameters, self._options.nonempty)
+
+    def _untried(self, source: Source, catalogue: Catalogue, rank: int, prior: float) -> Parameters:
+        """A random start; or the given model's rows, with any new items placed among them."""
+        nonempty = self._options.nonempty
+        odds = independent_odds(source.counts_in(catalogue), source.subsets, nonempty)
+        start = objective.random_start(odds, rank, np.random.default_rng(source.seed))
+        if not self.given_start:
+            return start
+        growth.inherit(start, self.given_start)
+        if (inherited := len(self.given_start["diagonal"])) == len(catalogue):
+            return start
+        sample = draw_sample(source, source.numbers_in(catalogue))
+        return growth.placed(start, inherited, sample, prior, nonempty, source.executor)
 
     def _best_trial(
         self, source: Source, catalogue: Catalogue
@@ -117,7 +125,7 @@ class LowRankLearner:
         sample = draw_sample(source, source.numbers_in(catalogue))
         affordable = min(max(2, n_items // 2), _TRIED_ENTRIES // n_items)
         ranks = [0, *(rank for rank in RANKS if rank <= affordable)]
-        trials = Trials(sample, n_items, options.nonempty, source.executor, source.seed)
+        trials = RankTrials(sample, n_items, options.nonempty, source.executor, source.seed)
         best = trials.best(
             ranks if options.rank is None else [options.rank],
             PRIORS if options.prior is None else [options.prior],
@@ -130,15 +138,3 @@ def _rank_for(source: Source, n_items: int) -> int:
     sizes = np.arange(len(source.data.sizes))
     pairs = float(source.data.sizes @ (sizes * (sizes - 1.0))) * source.subsets / len(source.data)
     return min(max(2, int(pairs / n_items / 10)), _MOST_COLUMNS, n_items - 1)
-
-
-def _inherit(parameters: Parameters, old: Parameters, odds: Floats) -> None:
-    """Give the first items the rows of an earlier model, but for those that it rules out."""
-    features, diagonal = old["features"], old["diagonal"]
-    squares = np.einsum("ij,ij->i", features, features)
-    (known,) = np.nonzero(diagonal + squares > 1e-80 * odds[: len(diagonal)])
-    too_long = squares[known] >= diagonal[known] * objective.LARGEST_SQUARE
-    parameters["features"][known] = features[known]
-    parameters["diagonal"][known] = np.where(
-        too_long, _LEAST_OWN_SHARE * squares[known], diagonal[known]
-    )

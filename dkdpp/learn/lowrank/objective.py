@@ -64,7 +64,7 @@ def log_likelihood(subsets: Spread, parameters: Parameters, nonempty: bool) -> f
     return likelihood(log_det, normalizer(w, u).value, nonempty)[0]
 
 
-class Objective:
+class LowRankObjective:
     """What L-BFGS climbs. `counts` are those of the subsets in `data`.
 
     A finite `cap` adds a penalty on the rows with ‖u_i‖² above it, for the first stages of a trial.

@@ -21,7 +21,7 @@ from dkdpp.kernels.lowrank.kernel import LowRankKernel
 from dkdpp.kernels.rows import RowBatch
 from dkdpp.learn.counts import independent_odds
 from dkdpp.learn.learner import Iterate
-from dkdpp.learn.lowrank.objective import Objective, random_start
+from dkdpp.learn.lowrank.objective import LowRankObjective, random_start
 from dkdpp.learn.sample import spread
 from dkdpp.numeric.arrays import Floats
 
@@ -56,7 +56,7 @@ class Trial:
         return gain > errors * (error + _LEAST_ERROR)
 
 
-class Trials:
+class RankTrials:
     """Fits to four fifths of a shuffled sample, judged on the last fifth."""
 
     def __init__(
@@ -64,7 +64,7 @@ class Trials:
     ) -> None:
         edge = len(sample) - len(sample) // 5
         training, self._held_out = sample.slice(0, edge), sample.slice(edge, len(sample))
-        self._subsets = spread(training, _arranged, n_items, executor)
+        self._subsets = spread(training, arranged, n_items, executor)
         self._counts = np.bincount(training.members, minlength=n_items)
         self._nonempty, self._seed = nonempty, seed
         self.independent = self._trial(0, PRIORS[0], self._start(0))
@@ -103,10 +103,10 @@ class Trials:
         return Trial(rank, prior, parameters, log_probs)
 
     def _climb(self, start: Parameters, prior: float, cap: float) -> Parameters:
-        objective = Objective(self._subsets, self._counts, prior, self._nonempty, cap)
+        objective = LowRankObjective(self._subsets, self._counts, prior, self._nonempty, cap)
         iterates = islice(objective.iterates(Iterate(start)), _ITERATIONS)
         return deque(iterates, maxlen=1)[0].parameters
 
 
-def _arranged(subsets: Shard) -> RowBatch:
+def arranged(subsets: Shard) -> RowBatch:
     return RowBatch.of(subsets.offsets, subsets.members, merge=True)
