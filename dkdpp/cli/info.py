@@ -84,7 +84,8 @@ def describe_model(model: "Model", path: str) -> Description:
     lines = _lines({"store": path, **value, **shape, **passes})
     if model.names:
         value["names"] = len(model.names)
-        first = ", ".join(model._catalogue.caption(label)[:60] for label in islice(model.names, 3))
+        captions = map(model._catalogue.caption, islice(model.names, 3))
+        first = ", ".join(text if len(text) <= 60 else f"{text[:58]}…)" for text in captions)
         lines.append(f"{len(model.names):,} items have names, such as {first}.")
     if training and training.chosen:
         value["chosen"] = training.chosen

@@ -12,7 +12,7 @@ import numpy as np
 
 from dkdpp.numeric.arrays import Floats, Integers
 from dkdpp.numeric.cholesky import NOISE
-from dkdpp.numeric.jit import frozen, jit
+from dkdpp.numeric.jit import frozen, loops
 from dkdpp.numeric.span import dot
 
 
@@ -35,7 +35,7 @@ def basis_given(features: Floats, diagonal: Floats, given: Integers) -> Floats:
     return basis
 
 
-@jit
+@loops
 def _log_dets(
     features: Floats,
     diagonal: Floats,

@@ -18,7 +18,7 @@ from dkdpp.kernels.request import Request
 from dkdpp.kernels.sizes import Sizes, keeps, sizes_at
 from dkdpp.numeric.arrays import Floats, Integers, chance
 from dkdpp.numeric.cholesky import SingularError
-from dkdpp.numeric.jit import frozen, inline, jit
+from dkdpp.numeric.jit import frozen, loops
 from dkdpp.numeric.precision import row_slices
 from dkdpp.numeric.search import among, search
 from dkdpp.numeric.span import deflate, dot, outside
@@ -54,6 +54,15 @@ class Tables(NamedTuple):
         return cls(*frozen(*arrays, totals), run, hazards)
 
 
+class Scratch(NamedTuple):
+    """Room for a draw from up to m eigenvectors."""
+
+    columns: Integers  # (m,): those chosen.
+    remaining: Floats  # (m, m): the directions among them that no item has taken yet.
+    row: Floats  # (m,)
+    part: Floats  # (m,)
+
+
 class Sampler:
     """Exact draws for one request."""
 
@@ -75,10 +84,12 @@ class Sampler:
         # Short batches bound the buffer, and let an interrupt through.
         work = (self._size + 1) ** 2.5 * (self._tables.features.shape[1] + 1)
         batch = max(1, min(2**20 // self._room, int(1e9 / work)))
+        m = len(self._tables.chances)
+        scratch = Scratch(np.empty(m, np.int64), np.empty((m, m)), np.empty(m), np.empty(m))
         for start in range(0, n, batch):
             ends = np.empty(min(batch, n - start), np.int64)
             items = np.empty(len(ends) * self._room, np.int64)
-            if not _draw_many(self._tables, self._sizes, stream_from(rng), items, ends, self._room):
+            if not _draw_many(self._tables, self._sizes, scratch, stream_from(rng), items, ends):
                 raise SingularError
             flat, bounds = items[: ends[-1]].tolist(), [0, *ends.tolist()]
             for i in range(len(ends)):
@@ -110,12 +121,12 @@ def _tilted(kernel: Conditioned, request: Request) -> tuple[float, DualSpectrum]
     raise request.beyond_rank()
 
 
-@jit
+@loops
 def _draw_many(
-    tables: Tables, sizes: Sizes, stream: Stream, items: Integers, ends: Integers, room: int
+    tables: Tables, sizes: Sizes, scratch: Scratch, stream: Stream, items: Integers, ends: Integers
 ) -> bool:
-    """Write draws of at most `room` items to `items`, and their ends to `ends`."""
-    columns = np.empty(len(tables.chances), np.int64)
+    """Write draws to `items`, which has equal room for each, and their ends to `ends`."""
+    columns, room = scratch.columns, len(items) // len(ends)
     done = used = failures = 0
     while done < len(ends) and failures < _SIZE_TRIALS:
         failures += 1
@@ -128,7 +139,7 @@ def _draw_many(
         size = count + _independent(tables.hazards, stream, out[count:])
         if size < sizes.low or max(count, size - count) > sizes.high:
             continue  # No union of the two could have a size that is kept.
-        if not _project(tables, columns[:count], stream, out):
+        if not _project(tables, scratch, count, stream, out):
             return False
         kept = count
         for position in range(count, size):
@@ -142,7 +153,7 @@ def _draw_many(
     return done == len(ends)
 
 
-@inline
+@loops
 def _independent(hazards: Floats, stream: Stream, out: Integers) -> int:
     """Take each item with odds d: if a Poisson process meets its stretch of length log(1 + d)."""
     count, arrival = 0, -math.log(1 - uniform(stream))
@@ -153,13 +164,19 @@ def _independent(hazards: Floats, stream: Stream, out: Integers) -> int:
     return count
 
 
-@inline
-def _project(tables: Tables, columns: Integers, stream: Stream, out: Integers) -> bool:
-    """Draw from the projection DPP on these eigenvectors, an item for each."""
-    size = live = len(columns)
-    remaining, row, part = np.zeros((size, size)), np.empty(size), np.empty(size)
+@loops
+def _project(tables: Tables, scratch: Scratch, size: int, stream: Stream, out: Integers) -> bool:
+    """Draw from the projection DPP on the first `size` chosen eigenvectors, an item for each."""
+    columns, remaining, row, part = (
+        scratch.columns,
+        scratch.remaining,
+        scratch.row[:size],
+        scratch.part,
+    )
+    live = size
     for i in range(size):
-        remaining[i, i] = 1.0
+        for j in range(size):
+            remaining[i, j] = i == j
     for _ in range(int(_OVERTIME * (size + 1) * (1 + math.log(size + 1)))):
         if live == 0:
             break
@@ -174,7 +191,7 @@ def _project(tables: Tables, columns: Integers, stream: Stream, out: Integers) -
     return live == 0
 
 
-@inline
+@loops
 def _item_of(tables: Tables, column: int, stream: Stream) -> int:
     """An item drawn in proportion to its squared entry in one eigenvector."""
     runs = len(tables.totals) // len(tables.chances)
@@ -191,7 +208,7 @@ def _item_of(tables: Tables, column: int, stream: Stream) -> int:
     return item
 
 
-@inline
+@loops
 def _entry(tables: Tables, item: int, column: int) -> float:
     rank = tables.features.shape[1]
     return tables.weights[item] * dot(tables.features[item], tables.whitening[column], rank)
