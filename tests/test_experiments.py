@@ -66,6 +66,7 @@ def test_gaussian_draws_keep_their_distance():
     assert np.mean([pdist(points[row]).mean() for row in rows]) > 1.1 * pdist(points).mean()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("items", [16, 14])
 def test_adam_climbs_the_same_likelihood(items):
     torch = pytest.importorskip("torch")
@@ -80,6 +81,7 @@ def test_adam_climbs_the_same_likelihood(items):
     assert np.mean(values) == pytest.approx(model.log_prob(data).mean(), abs=1e-9)
 
 
+@pytest.mark.slow
 def test_autograd(tmp_path):
     pytest.importorskip("torch")
     race = autograd.run(tmp_path, small=True)["synthetic"]
