@@ -24,12 +24,14 @@ nav:
   - Tutorial: tutorial.md
   - Guide:
       - Input: input.md
+      - Evaluation: evaluation.md
       - Using a model: queries.md
       - Embeddings: diversify.md
       - Clusters: clusters.md
       - Recovery: recovery.md
   - Models:
       - Kronecker: methods.md
+      - Low rank: lowrank.md
   - Reference:
       - Names and flags: reference.md
       - API: api.md

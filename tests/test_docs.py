@@ -1,4 +1,4 @@
-"""The manual's examples print what it shows, its links lead somewhere, and its reference is whole."""
+"""The manual's examples print what it shows, its links work, and its reference is complete."""
 
 import inspect
 import io
@@ -106,7 +106,8 @@ def test_examples_run_and_print_what_is_shown(page, tmp_path, monkeypatch):
             outputs = getattr(terminal, example.language)(example)
             if example.shown and not any(agrees(example.shown, output) for output in outputs):
                 wrong.append(f"{page.name}:{example.line}: {example.code}\nprinted\n{outputs[-1]}")
-    assert not wrong, "\n".join(wrong)
+    if wrong:
+        pytest.fail("\n".join(wrong), pytrace=False)
 
 
 @pages
@@ -115,7 +116,9 @@ def test_no_example_hides_from_the_tests(page):
     text = page.read_text("utf-8")
     assert not re.findall(r"^ {4}(?:\$ )?(?:dkdpp|import) .*", FENCE.sub("", text), re.MULTILINE)
     for language, code, _ in FENCE.findall(text):
-        assert language in {"python", "console", "sh", "text", "math", "json", "yaml"}, code
+        assert language in {"python", "py", "console", "sh", "text", "math", "json", "yaml"}, code
+        if language == "py":  # An outline for the reader to fill in.
+            compile(code, page.name, "exec")
         if language == "sh" and "kubectl" not in code:
             assert not re.findall(r"^(?:dkdpp|dask) .*", code, re.MULTILINE)
 
@@ -155,10 +158,50 @@ def test_the_readme_lists_every_page():
     assert listed == {page.name for page in (ROOT / "docs").glob("*.md")}
 
 
-def test_the_reference_names_every_flag_and_keyword():
-    text = (ROOT / "docs/reference.md").read_text("utf-8")
-    commands = typer.main.get_command(app).commands
-    flags = {flag for c in commands.values() for p in c.params for flag in p.opts if "--" in flag}
-    names = {*dkdpp.__all__, *inspect.signature(dkdpp.fit).parameters, *commands}
-    names |= {name for name in dir(dkdpp.KronDPP) if not name.startswith("_")}
-    assert not [name for name in flags | names if name not in text]
+REFERENCE = (ROOT / "docs/reference.md").read_text("utf-8")
+READING = {"format", "sep", "encoding", "group", "item", "sheet"}
+MODELS = dkdpp.KronDPP, dkdpp.LowRankDPP, dkdpp.MixtureDPP
+FIT_TABLES = REFERENCE.partition("### The keywords and flags of `fit`")[2].partition("\n## ")[0]
+
+
+def _members(cls):
+    return {name: getattr(cls, name) for name in dir(cls) if not name.startswith("_")}
+
+
+def test_the_reference_names_everything_public():
+    code = " ".join(re.findall(r"`([^`]*)`", REFERENCE))
+    names = {*dkdpp.__all__, *(name for model in MODELS for name in _members(model))}
+    assert names - set(re.findall(r"\w+", code)) == set()
+
+
+def test_the_reference_gives_the_true_signatures():
+    short = {"reading": READING, "running": {"client", "workers", "worker_timeout"}, "*": set()}
+    public = {name: getattr(dkdpp, name) for name in dkdpp.__all__}
+    for cls in *MODELS, dkdpp.Subsets:
+        public |= _members(cls)
+    signatures = re.findall(r"`(\w+)\(([^`]*)\)`", REFERENCE)
+    assert {name for name, value in public.items() if inspect.isfunction(value)} <= set(
+        dict(signatures)
+    )
+    for name, arguments in signatures:
+        if name == "len":
+            continue
+        words = re.findall(r"(?:^|, )(?:\*\*)?([\w*]+)", arguments)
+        listed = set().union(*(short.get(word, {word}) for word in words))
+        if name == "fit":
+            listed |= set(re.findall(r"`(\w+)`", " ".join(re.findall(r"(?m)^\|[^|]*", FIT_TABLES))))
+        assert listed == inspect.signature(public[name]).parameters.keys() - {"self"}, name
+
+
+@pytest.mark.parametrize(("name", "command"), typer.main.get_command(app).commands.items())
+def test_the_reference_gives_each_command_its_own_flags(name, command):
+    (row,) = re.findall(rf"(?m)^\| `dkdpp {name} .*", REFERENCE)
+    listed = {"--json", *re.findall(r"[` ](--?[a-z-]+)", row + FIT_TABLES * (name == "fit"))}
+    if "-o" in listed:
+        listed.add("--output")
+    if "reading" in row:
+        listed |= {f"--{word}" for word in READING} | {"--keep-empty"}
+    if "running" in row:
+        listed |= {"--scheduler", "--workers", "--worker-timeout"}
+    flags = {flag for p in command.params for flag in p.opts + p.secondary_opts if flag[0] == "-"}
+    assert listed == flags

@@ -90,8 +90,11 @@ def api_page() -> str:
 
     parts = ["# API", "## Functions", *entries(functions), "## Models", *entries(models)]
     parts += ["## Queries of every model"]
-    parts += [f"::: {QUERIES}\n    options: {{show_root_heading: false, show_root_toc_entry: false}}"]
+    parts += [
+        f"::: {QUERIES}\n    options: {{show_root_heading: false, show_root_toc_entry: false}}"
+    ]
     parts += ["## Data and results", *entries(others), *(f"::: {path}" for path in RESULTS)]
+    parts += ["## scikit-learn", "::: dkdpp.sklearn.DPPEstimator"]
     return "\n\n".join([*parts, "## Errors", *entries(errors)])
 
 
@@ -108,7 +111,9 @@ class Formulas(Extension):
 class DisplayFormulas(Preprocessor):
     def run(self, lines: list[str]) -> list[str]:
         def typeset(fence: re.Match[str]) -> str:
-            return self.md.htmlStash.store(f'<div class="formula">{mathml(fence[1], "block")}</div>')
+            return self.md.htmlStash.store(
+                f'<div class="formula">{mathml(fence[1], "block")}</div>'
+            )
 
         return re.sub(r"(?ms)^```math\n(.*?)^```$", typeset, "\n".join(lines)).split("\n")
 
