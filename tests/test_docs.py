@@ -18,6 +18,7 @@ import typer
 
 import dkdpp
 from dkdpp.cli.main import app, main
+from tests.clusters import eventually
 from tests.manual import FENCE, PAGES, ROOT, agrees, examples
 
 SLOW_PAGES = {"clusters.md"}  # It starts a scheduler and a worker.
@@ -43,6 +44,8 @@ class Terminal:
         if words[-1] == "&":
             job = subprocess.Popen(words[:-1], start_new_session=True)
             self._cleanup.callback(_kill, job)
+            if "--port" in words:
+                eventually(lambda: _listens(int(words[words.index("--port") + 1])))
             return [""]
         if words[0] == "dkdpp" and not {"|", ">"} & set(words):
             return _dkdpp(words[1:])
@@ -79,6 +82,11 @@ def _dkdpp(arguments):
         main(arguments)
     assert not stop.value.code, screen.getvalue()
     return [out.getvalue(), screen.getvalue()]
+
+
+def _listens(port):
+    with socket.socket() as probe:
+        return probe.connect_ex(("127.0.0.1", port)) == 0
 
 
 def _kill(job):
@@ -184,7 +192,7 @@ def test_the_reference_gives_the_true_signatures():
         dict(signatures)
     )
     for name, arguments in signatures:
-        if name == "len":
+        if name in ("len", "help"):
             continue
         words = re.findall(r"(?:^|, )(?:\*\*)?([\w*]+)", arguments)
         listed = set().union(*(short.get(word, {word}) for word in words))
@@ -196,7 +204,7 @@ def test_the_reference_gives_the_true_signatures():
 @pytest.mark.parametrize(("name", "command"), typer.main.get_command(app).commands.items())
 def test_the_reference_gives_each_command_its_own_flags(name, command):
     (row,) = re.findall(rf"(?m)^\| `dkdpp {name} .*", REFERENCE)
-    listed = {"--json", *re.findall(r"[` ](--?[a-z-]+)", row + FIT_TABLES * (name == "fit"))}
+    listed = {"--json", *re.findall(r"[` ](--?[a-z][a-z-]*)", row + FIT_TABLES * (name == "fit"))}
     if "-o" in listed:
         listed.add("--output")
     if "reading" in row:
