@@ -79,7 +79,7 @@ def first_calls(release: Path, folder: Path) -> Iterator[Row]:
     yield Row(what, measured, "under 20%", first < old / 5)
 
 
-def cases() -> Iterator[tuple[str, dkdpp.KronDPP, list[list], int | None]]:
+def cases() -> Iterator[tuple[str, dkdpp.KronDPP, list[list]]]:
     """Learned models with their own baskets; and the worst case, where no item can be skipped."""
     rng, data = np.random.default_rng(0), shared_data()
     for name, file in (
@@ -89,17 +89,17 @@ def cases() -> Iterator[tuple[str, dkdpp.KronDPP, list[list], int | None]]:
         if data is not None:
             subsets = dkdpp.read_subsets(data / file)
             model = dkdpp.fit(subsets, nonempty=True, max_iter=20, rng=0)
-            yield name, model, list(subsets)[:BASKETS], 10
+            yield name, model, list(subsets)[:BASKETS]
     roots = rng.normal(size=(2, 128, 130))
     roots /= np.linalg.norm(roots, axis=2, keepdims=True)
     baskets = [
         rng.choice(128**2, size, replace=False).tolist() for size in rng.poisson(10, BASKETS)
     ]
-    yield "Synthetic, all items equally likely", dkdpp.KronDPP(roots @ roots.mT), baskets, None
+    yield "Synthetic, all items equally likely", dkdpp.KronDPP(roots @ roots.mT), baskets
 
 
 def completing(release: Path, folder: Path) -> Iterator[Row]:
-    for name, model, baskets, target in cases():
+    for name, model, baskets in cases():
         model.save(folder / "model.zarr", overwrite=True)
         (folder / "baskets.json").write_text(json.dumps(baskets))
         (old, _), (loop, many) = (seconds(COMPLETING, source, folder) for source in (release, ROOT))
@@ -107,11 +107,7 @@ def completing(release: Path, folder: Path) -> Iterator[Row]:
         measured = (
             f"{old / many:.0f}× ({many:.2f} s against {old:.1f} s; today's loop {loop:.1f} s)"
         )
-        yield (
-            Row(what, measured, f"≥ {target}×", old >= target * many)
-            if target
-            else Row(what, measured)
-        )
+        yield Row(what, measured, "≥ 10×", old >= 10 * many)
 
 
 def other_models(folder: Path) -> Iterator[Row]:

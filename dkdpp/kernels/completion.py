@@ -156,7 +156,9 @@ class _Search:
         if explained.shape[1] != len(items):
             explained = explained[:, items]
         weights = np.subtract(diagonal, explained, out=explained)
-        np.putmask(weights, weights <= self._noise[rows, None] * diagonal, 0)
+        # Rounding error is set to 0, unless it is too small to enter any of these rankings.
+        if (self.weights[rows, -1] <= self._noise[rows] * diagonal.max()).any():
+            np.putmask(weights, weights <= self._noise[rows, None] * diagonal, 0)
         places = np.searchsorted(items, baskets).clip(max=len(items) - 1)
         own = items[places] == baskets
         weights[own.nonzero()[0], places[own]] = 0

@@ -71,12 +71,14 @@ def test_completions_are_those_of_the_dense_kernel(shape, diagonal, spare, top, 
 
 
 @pytest.mark.parametrize("shape", [(18, 20), (5, 6, 9), "lowrank"])
-def test_sound_baskets_need_no_pass_of_their_own(shape, monkeypatch):
+@pytest.mark.parametrize("diagonal", ["skewed", "flat"])
+def test_sound_baskets_need_no_pass_of_their_own(shape, diagonal, monkeypatch):
+    monkeypatch.setattr(kronecker_baskets, "_ROOM", 300)
     monkeypatch.delattr(greedy, "complete")
     monkeypatch.setattr(kronecker_baskets, "_MAX_SQUARED", 6)
     monkeypatch.setattr(completion, "_BLOCK", 500)
     rng = np.random.default_rng(0)
-    model, kernel = model_and_kernel(rng, shape, "skewed", 23)
+    model, kernel = model_and_kernel(rng, shape, diagonal, 23)
     baskets = [rng.permutation(len(kernel))[: rng.integers(7)].tolist() for _ in range(60)]
     for basket, pairs in zip(baskets, model.complete_many(baskets), strict=True):
         check(pairs, dense_chances(kernel, basket), list(range(len(kernel))), 10)

@@ -9,6 +9,8 @@ from dkdpp.kernels.base import Candidates
 from dkdpp.kernels.kronecker.grid import Factors, shape_of
 from dkdpp.numeric.arrays import Floats, Integers
 
+_ROOM = 2**21
+"""The most numbers in a table made on the way."""
 _MAX_SQUARED = 1024
 """Squaring a larger factor would keep the first query waiting."""
 
@@ -55,26 +57,32 @@ class BasketAlgebra:
         """‖W L[basket, i]‖² for each basket and its root W, and each candidate i."""
         places = np.unravel_index(baskets, self._shape)
         if isinstance(candidates, int):
-            if len(self._shape) > 1:
-                return self._explained_everywhere(places, roots)
-            candidates = np.arange(candidates)
+            half, pairs = len(self._shape) // 2, roots.shape[1] ** 2 // 2
+            sides = math.prod(self._shape[:half]), math.prod(self._shape[half:])
+            if half and pairs * sum(sides) <= _ROOM and math.prod(sides) <= 2 * candidates:
+                return self._explained_everywhere(places, roots, sides)
+            runs = np.array_split(np.arange(candidates), 1 + baskets.size * candidates // _ROOM)
+            return np.hstack([self.explained(baskets, roots, run) for run in runs])
         columns = np.unravel_index(candidates, self._shape)
         whitened = roots @ reduce(np.multiply, map(_entries, self._factors, places, columns))
         return np.einsum("bij,bij->bj", whitened, whitened)
 
-    def _explained_everywhere(self, places: tuple[Integers, ...], roots: Floats) -> Floats:
-        """Σ (WᵀW)[a, b] L[a, i] L[b, i] over pairs a ≤ b, which is one product of two tables."""
-        first, second = np.triu_indices(roots.shape[1])
+    def _explained_everywhere(
+        self, places: tuple[Integers, ...], roots: Floats, sides: tuple[int, int]
+    ) -> Floats:
+        """Σ (WᵀW)[a, b] L[a, i] L[b, i] over pairs a ≥ b, which is one product of two tables."""
+        first, second = np.tri(roots.shape[1], dtype=bool).nonzero()
         weights = (roots.mT @ roots)[:, first, second] * np.where(first == second, 1, 2)
-        half, result = len(self._shape) // 2, np.empty((len(roots), self._n_items))
+        half, tables = len(self._shape) // 2, np.empty((len(roots), *sides))
         for number, weight in enumerate(weights):
             rows = [factor[at[number]] for factor, at in zip(self._factors, places, strict=True)]
             left, right = (reduce(_row_products, part) for part in (rows[:half], rows[half:]))
-            table = (left[first] * left[second] * weight[:, None]).T @ (
-                right[first] * right[second]
-            )
-            result[number] = table.ravel()[: self._n_items]
-        return result
+            down, across = left.take(first, axis=0), right.take(first, axis=0)
+            down *= left.take(second, axis=0)
+            down *= weight[:, None]
+            across *= right.take(second, axis=0)
+            np.matmul(down.T, across, out=tables[number])
+        return tables.reshape(len(roots), -1)[:, : self._n_items]
 
     def _square(self, axis: int, edge: int, places: Integers, pairs: Integers) -> Floats:
         """Each basket's block of F[:, :edge] F[:, :edge]ᵀ, for the factor F of this axis."""
