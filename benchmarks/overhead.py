@@ -94,27 +94,27 @@ def row(name: str, load: Load, count: int, now: Cost, then: Cost | None = None) 
 
 
 def estimate(name: str, load: Load, client: Client) -> Row:
-    """Run the tasks of a pass over a billion subsets here, and scale them to a larger cluster."""
+    """Run an empty pass over a billion subsets here, and scale it to a larger cluster."""
 
-    def tasks(threads: int) -> int:
+    def shares(threads: int) -> int:
         return len(deal(BILLION_SHARDS, 1, [""] * threads, BILLION_BYTES))
 
     threads = LARGE_WORKERS * LARGE_THREADS
     # One sum for 16 shards, as adding up a worker's own shards is part of its computing.
     (cost,) = measure(client, ["dkdpp.cluster"], load, BILLION_SHARDS // 16, BILLION_BYTES, 3)
     # At each level of the two trees, one worker sends to, or receives from, the others of a group.
-    in_turn = (FAN_IN - 1) * math.ceil(math.log(tasks(threads), FAN_IN))
+    in_turn = (FAN_IN - 1) * math.ceil(math.log(LARGE_WORKERS, FAN_IN))
     parts = {
         "computing": load.seconds / SHARD_SUBSETS * BILLION / threads,
-        "the scheduler": cost.scheduler * tasks(threads) / tasks(WORKERS[-1]),
+        "overhead": cost.seconds * shares(threads) / shares(WORKERS[-1]),
         "transfers": in_turn * sum(load.sizes) / BYTES_A_SECOND,
     }
     return Row(
         f"ESTIMATE, not run: a pass of the {name} over a billion subsets, "
         f"{LARGE_WORKERS} workers of {LARGE_THREADS} threads",
         f"{sum(parts.values()):.1f} s ({', '.join(f'{s:.1f} s {n}' for n, s in parts.items())}), "
-        f"from {load.seconds / SHARD_SUBSETS * 1e6:.2f} µs a subset, and the scheduler's "
-        f"{cost.scheduler:.2f} s for {tasks(WORKERS[-1])} tasks",
+        f"from {load.seconds / SHARD_SUBSETS * 1e6:.2f} µs a subset, and "
+        f"{cost.seconds:.2f} s for {shares(WORKERS[-1])} shares on {WORKERS[-1]} workers",
     )
 
 
@@ -155,7 +155,7 @@ def measure(
             module = import_module(f"{engine}.pieces")
             pieces = module.Pieces(executor, [module.Recipe(int)] * shards, "hold", size)
             passes.append(partial(stack.enter_context(pieces).sum, _kept, *load.args))
-        costs: list[list[Cost]] = [[] for _ in engines]
+        costs: list[list[Cost]] = [[] for _ in engines]  # The first of each is left out.
         for _ in range(1 + repeats):
             for one_pass, seen in zip(passes, costs, strict=True):
                 began, used = time.perf_counter(), sum(scheduler.cpu_times()[:2])

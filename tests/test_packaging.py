@@ -23,15 +23,17 @@ import sys
 import dask.dataframe, numpy, pandas
 from distributed import Client, LocalCluster
 import dkdpp
-from dkdpp.cluster import pieces
+from dkdpp.cluster import graph, shortcut
 
+shortcut._LEAST_WORKERS, shortcut._SHORT_SECONDS = 2, 600
+shortcut.Record.fail = lambda _: sys.exit("The shortcut has failed.")
 loopback = dict(host="127.0.0.1", dashboard_address="127.0.0.1:0", protocol="tcp://")
 options = dict(method="krk", max_iter=2, rng=0, nonempty=True)
 expected = dkdpp.fit(sys.argv[1], **options).factors
 with LocalCluster(n_workers=2, threads_per_worker=1, processes=False, **loopback) as cluster:
     with Client(cluster) as client:
         data = dkdpp.prepare(sys.argv[1], "data.zarr")
-        for source, pieces._INLINE_BYTES in (sys.argv[1], 0), (data, 2**24):
+        for source, graph._INLINE_BYTES in (sys.argv[1], 0), (data, 2**24):
             assert all(map(numpy.array_equal, dkdpp.fit(source, **options).factors, expected))
         table = pandas.DataFrame({"order": [1, 2, 1], "item": ["a", "b", "c"]})
         frame = dask.dataframe.from_pandas(table, npartitions=2)
@@ -91,6 +93,6 @@ def test_an_installed_package_runs_the_main_job(versions, tmp_path, web, monkeyp
     info = json.loads(call(command, "info", "model.zarr", "--json"))
     assert score["log_likelihood"] == pytest.approx(info["log_likelihood"])
     assert call(command, "sample", "model.zarr", "-k", "3").strip()
-    for model in "kronecker", "lowrank":
+    for model in "kronecker", "mixture":
         call(command, "fit", DATA, "-o", f"{model}.zarr", "--model", model, "--max-iter", "2")
     call(python, "-c", ON_A_CLUSTER, DATA)

@@ -6,7 +6,7 @@ graph, with a task for each thread, and pieces are held in bundles rather than o
 
 import math
 import uuid
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from itertools import pairwise
 from typing import TYPE_CHECKING
@@ -14,10 +14,15 @@ from typing import TYPE_CHECKING
 from dask.highlevelgraph import HighLevelGraph, MaterializedLayer
 from dask.task_spec import Task, TaskRef
 
+from dkdpp.cluster.executor import Executor
+from dkdpp.cluster.parcel import Parcel
 from dkdpp.cluster.tree import FAN_IN, Subtrees, power_of_two_below, runs_of
 
 if TYPE_CHECKING:
-    from distributed import Client, Future
+    from distributed import Future
+
+_INLINE_BYTES = 2**24
+"""The most that the scheduler sends of a pass's arguments. Beyond it, workers pass them on."""
 
 _TASK_BYTES = 2**28
 """A task's held pieces must all be in memory at once, so a task takes about this many at most."""
@@ -57,9 +62,13 @@ def deal(count: int, run: int, slots: Sequence[str], held_bytes: float = 0) -> l
 
 
 class Graph:
-    """Tasks that are each pinned to a worker, or Dask would move held pieces to an idle one."""
+    """Tasks that are each pinned to a worker, or Dask would move held pieces to an idle one.
 
-    def __init__(self) -> None:
+    What it sends ahead of its tasks is added to `sent`, for the caller to release after them.
+    """
+
+    def __init__(self, executor: Executor, sent: list["Future"]) -> None:
+        self._executor, self._sent = executor, sent
         self._name = uuid.uuid4().hex  # Fits that share a cluster must never share a result.
         self._tasks: dict[str, Task] = {}
         self._homes: dict[str, str] = {}
@@ -70,17 +79,12 @@ class Graph:
         self._tasks[key], self._homes[key] = Task(key, function, *args), home
         return TaskRef(key)
 
-    def spread(self, value: TaskRef, homes: Sequence[str]) -> dict[str, TaskRef]:
-        """For each worker, the copy to fetch of a value that the first one holds.
-
-        Workers pass it on along a tree, so that none has to send it to all.
-        """
-        if len(homes) <= FAN_IN:
-            return dict.fromkeys(homes, value)
-        groups = runs_of(homes, FAN_IN)
-        sources = self.spread(value, [group[0] for group in groups])
-        copies = [self.add(group[0], relay, sources[group[0]]) for group in groups]
-        return {home: copy for group, copy in zip(groups, copies, strict=True) for home in group}
+    def send_to_all(self, parcel: Parcel, homes: Sequence[str]) -> Mapping[str, Parcel | TaskRef]:
+        """For tasks at these homes, what stands for the parcel at each."""
+        if parcel.nbytes * max(len(homes), 2) <= _INLINE_BYTES:
+            return dict.fromkeys(homes, parcel)
+        self._sent.append(future := self._executor.send(parcel, homes[0]))
+        return self._spread(TaskRef(future.key), list(dict.fromkeys(homes)))
 
     def total(self, sums: Sequence[TaskRef]) -> TaskRef:
         """Join the `Subtrees` of consecutive tasks, each group where its first one lies."""
@@ -93,11 +97,24 @@ class Graph:
             ]
         return sums[0]
 
-    def submit(self, client: "Client", wanted: Sequence[TaskRef]) -> list["Future"]:
+    def submit(self, wanted: Sequence[TaskRef]) -> list["Future"]:
         """Start the tasks. All results but the wanted ones are freed as soon as they are used."""
         layer = MaterializedLayer(self._tasks, annotations={"workers": self._homes.get})
         graph = HighLevelGraph({self._name: layer}, {self._name: set()})
-        return list(client.get(graph, [reference.key for reference in wanted], sync=False))
+        keys = [reference.key for reference in wanted]
+        return list(self._executor.client.get(graph, keys, sync=False))
+
+    def _spread(self, value: TaskRef, homes: Sequence[str]) -> dict[str, TaskRef]:
+        """For each worker, the copy to fetch of a value that the first one holds.
+
+        Workers pass it on along a tree, so that none has to send it to all.
+        """
+        if len(homes) <= FAN_IN:
+            return dict.fromkeys(homes, value)
+        groups = runs_of(homes, FAN_IN)
+        sources = self._spread(value, [group[0] for group in groups])
+        copies = [self.add(group[0], relay, sources[group[0]]) for group in groups]
+        return {home: copy for group, copy in zip(groups, copies, strict=True) for home in group}
 
 
 def relay(value: object) -> object:

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 from dkdpp._version import __version__
+from dkdpp.cluster.shortcut import open_shortcut
 from dkdpp.cluster.watch import Watch, WorkerLostError
 from dkdpp.errors import ClusterError, DkdppWarning, InputError
 from dkdpp.store.faults import ABSENT, RETRY_SECONDS, cause_of
@@ -39,6 +40,7 @@ class Roster:
             if newcomers := [address for address in addresses if address not in self._known]:
                 described = self._describe(newcomers)
                 self.check_storage(newcomers)
+                self._ask(newcomers, open_shortcut)
                 self._known |= described
             if usable := {a: self._known[a] for a in addresses if a not in self.barred}:
                 return usable

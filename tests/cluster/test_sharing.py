@@ -43,17 +43,6 @@ def prepared(tmp_path):
     return dkdpp.read_subsets(tmp_path / "data.zarr")
 
 
-@pytest.fixture
-def crowd():
-    """Eleven workers in this process, with unequal numbers of threads."""
-    with local_cluster(10, processes=False, protocol="tcp://", memory_limit=0) as cluster:
-        cluster.new_spec["options"] = cluster.new_spec["options"] | {"nthreads": 3}
-        cluster.scale(11)
-        with Client(cluster, set_as_default=False) as client:
-            client.wait_for_workers(11)
-            yield client
-
-
 def tasks_of(client):
     return set(client.cluster.scheduler.tasks)
 
@@ -145,26 +134,6 @@ def test_two_fits_at_once_leave_blas_as_it_was():
     with ThreadPoolExecutor(2) as pool:
         list(pool.map(lambda count: fit(max_iter=count, callback=meet), [2, 12]))
         assert blas_threads() == before
-
-
-def weighted(pieces, table):
-    return sum(table[piece] * 1.1**piece for piece in pieces)
-
-
-@pytest.mark.parametrize("keeping", ["stream", "hold", "ship"])
-def test_many_workers_pass_large_arguments_on_and_give_the_same_bits(crowd, keeping, monkeypatch):
-    table = np.random.default_rng(0).normal(size=(101, 300))
-    recipes = [Recipe(partial(int, i)) for i in range(len(table))]
-    expected = Pieces(Executor(workers=1), recipes, "stream", 0, run=2).sum(weighted, table)
-    with Pieces(Executor(crowd), recipes, keeping, 0, run=2) as pieces:
-        np.testing.assert_array_equal(pieces.sum(weighted, table), expected)
-        monkeypatch.setattr("dkdpp.cluster.pieces._INLINE_BYTES", 0)
-        for worker in crowd.cluster.workers.values():
-            worker.transfer_outgoing_log.clear()
-        np.testing.assert_array_equal(pieces.sum(weighted, table), expected)
-    sent = [len(worker.transfer_outgoing_log) for worker in crowd.cluster.workers.values()]
-    assert 1 < max(sent) < len(sent) - 1
-    assert_nothing_left(crowd, set())
 
 
 @pytest.mark.filterwarnings("error:Sending large graph")

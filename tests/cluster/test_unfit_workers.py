@@ -19,7 +19,7 @@ from distributed import Client, WorkerPlugin
 
 import dkdpp
 from dkdpp import ClusterError, DamagedStoreError, DkdppWarning
-from dkdpp.cluster import health, watch
+from dkdpp.cluster import health, shortcut, watch
 from dkdpp.cluster.executor import Executor
 from dkdpp.cluster.pieces import Pieces, Recipe
 from dkdpp.data import shards
@@ -103,6 +103,16 @@ def test_a_frozen_worker_is_named_left_out_and_taken_back(client, victim, hasty,
     with pytest.warns(DkdppWarning, match=f"{address} has given no sign of life"):
         assert_same_model(fit(data, client=client, callback=disturb), fit(data))
     assert tasks_done(client, address) > counts[0]
+
+
+@slow
+def test_a_worker_that_freezes_at_the_root_of_the_shortcut(client, victim, hasty, monkeypatch):
+    address, _ = victim
+    monkeypatch.setattr(shortcut, "_LEAST_WORKERS", 2)
+    monkeypatch.setattr(shortcut, "_SHORT_SECONDS", 600)
+    client.run(freeze_at, "dkdpp_whole_pass", workers=[address])
+    with pytest.warns(DkdppWarning, match=f"{address} has given no sign of life"):
+        assert_same_model(fit(client=client), fit())
 
 
 @slow
