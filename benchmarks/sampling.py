@@ -74,6 +74,18 @@ def conditional_rows() -> Iterator[Row]:
         f"16,470 items, k = 10, 2 given, 300 excluded that carry {share:.0%} of the mass",
         f"first draw {first:.2f} s, then {later * 1e3:.0f} ms each",
     )
+    draw = partial(model.sample, k=10, exclude=np.argsort(-marginals)[:3000], rng=0)
+    first, later = best_of(draw, 1), best_of(partial(draw, 20), 1) / 20
+    yield Row(
+        "The same items, k = 10, the 3,000 most probable excluded",
+        f"first draw {first:.2f} s, then {later * 1e3:.1f} ms each",
+    )
+    full, short = (synthetic([100, 100], 300, n_items=n_items) for n_items in (None, 9_920))
+    whole, spare = (best_of(partial(m.sample, 5, rng=0), 3) / 5 for m in (full, short))
+    yield Row(
+        "A draw of about 300 items, 100 × 100, with 80 spare cells against none",
+        f"{spare / whole:.1f}× ({spare * 1e3:.0f} ms against {whole * 1e3:.1f} ms)",
+    )
     model = synthetic([1000, 1000], 50, n_items=999_500)
     model.sample()
     draw = partial(model.sample, k=10, given=[1, 2_000, 500_000], rng=0)

@@ -166,6 +166,26 @@ def test_coarse_envelopes_of_huge_catalogues_stay_exact(monkeypatch, method):
     assert p_value(draws, law(model, given=(1, 7))) > SIGNIFICANCE
 
 
+@pytest.mark.parametrize(("model", "conditions"), CASES)
+def test_thinning_independent_items_matches_enumeration(monkeypatch, model, conditions):
+    monkeypatch.setattr(exact, "_MANY", -1)
+    draws = draw_by("thinning", model, 400, **conditions)
+    assert p_value(draws, law(model, **conditions)) > SIGNIFICANCE
+
+
+def test_thousands_of_probable_exclusions_need_no_conditioning(monkeypatch):
+    monkeypatch.delattr(exclusion, "Excluding")
+    weights = np.arange(1, 81) ** -1.0
+    factors = [
+        f * np.outer(weights, weights) for f in random_factors(np.random.default_rng(0), (80, 80))
+    ]
+    model = KronDPP([1e4 * factors[0], factors[1]])
+    popular = np.argsort(-model.marginals())[:2000].tolist()
+    for draw in model.sample(5, k=10, exclude=popular, rng=0):
+        assert len(draw) == 10
+        assert not set(draw) & set(popular)
+
+
 def independent_items(model, n):
     coins = np.random.default_rng(0).random((n, len(model.items))) < model.marginals()
     return [np.flatnonzero(row).tolist() for row in coins]

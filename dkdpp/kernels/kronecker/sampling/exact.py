@@ -4,6 +4,7 @@ Every method gives independent draws from the same distribution, so where one st
 begins has no bearing on the result.
 """
 
+import logging
 import math
 from collections.abc import Callable, Iterator
 from functools import cached_property, lru_cache
@@ -16,14 +17,16 @@ from dkdpp.errors import InputError
 from dkdpp.kernels.kronecker.conditioning import NO_CELLS
 from dkdpp.kernels.kronecker.eigenbasis import Eigenbasis
 from dkdpp.kernels.kronecker.grid import Factors, diagonal_at, submatrix
-from dkdpp.kernels.kronecker.sampling import exclusion
+from dkdpp.kernels.kronecker.sampling import exclusion, independent
 from dkdpp.kernels.kronecker.sampling.projection import Packed
-from dkdpp.kernels.kronecker.sampling.spectral import Spectral, tilt_and_sizes
+from dkdpp.kernels.kronecker.sampling.spectral import Spectral, patience_for, tilt_and_sizes
 from dkdpp.kernels.kronecker.sampling.splitting import Splitting
 from dkdpp.kernels.request import Request
 from dkdpp.kernels.sizes import sizes_at
-from dkdpp.numeric.arrays import Integers
+from dkdpp.numeric.arrays import Integers, chance
 from dkdpp.numeric.cholesky import SingularError
+
+_log = logging.getLogger(__name__)
 
 FEW_LEFT = 512
 MAX_LEFT = 10_000
@@ -31,6 +34,13 @@ _RESOLVED = 1e11
 """The largest tilted eigenvalue beside which those near 1 survive a dense decomposition."""
 _SPLIT = 2.0
 """Spare cells of less mass than this are cheaper to reject than to split off."""
+_LOSSY = 2.0
+"""Where splitting accepts fewer than e^-2 of its large draws, conditioning is cheaper."""
+_LARGE = 100
+_MANY = 64
+"""To condition on more avoided cells than this costs more than a try with independent items."""
+_SLOW = 1_000
+"""To condition on this many takes long enough for a notice."""
 _LIGHT = 0.2
 """Cells are left to rejection while a draw avoids them all with probability e^-0.2 or more."""
 
@@ -56,7 +66,7 @@ class ExactSampler:
         if request.k == left and self._basis.rank == self._basis.table.size:
             yield from (self._left(request).tolist() for _ in range(n))
             return
-        stages = [self.splitting, self.rejecting, self.restricting]
+        stages = [self.splitting, self.rejecting, self.thinning, self.restricting]
         if left <= min(len(request.excluded), 4 * FEW_LEFT):
             stages.reverse()
         for stage in (*stages, self.excluding_heavy, self.excluding_all):
@@ -98,14 +108,26 @@ class ExactSampler:
         if request.k is not None and self._mass(request.excluded, tilt) > 1 + math.sqrt(request.k):
             return None
         whole, last = self._parts
+        size = self._mean_count(tilt)
+        if size > _LARGE and self._split_loss(tilt) > _LOSSY and self._can_exclude(request):
+            return None
         parts, sizes = (whole.draws, last.draws), sizes_at(request, tilt)
-        return Splitting(self._factors, parts, whole._basis.n_items, request, tilt, sizes)
+        return Splitting(self._factors, parts, whole._basis.n_items, request, tilt, sizes, size)
 
-    def rejecting(self, request: Request) -> Method:
+    def rejecting(self, request: Request) -> Method | None:
         """Draw from the whole grid, and start again whenever an avoided cell comes up."""
         tilt, sizes = tilt_and_sizes(self._basis, request, NO_CELLS)
         avoided = self._avoided(request)
+        if self._are_certain(avoided, request, tilt):
+            return None
         return Spectral(self._basis, self._packed, request.given, avoided, tilt, sizes)
+
+    def thinning(self, request: Request) -> Method | None:
+        """Draw independent items, and accept with the determinant of their correlations."""
+        basis = self._basis
+        if len(self._avoided(request)) <= _MANY or basis.table.size > independent.MAX_CELLS:
+            return None
+        return independent.Independent(self._factors, basis.n_items, request)
 
     def restricting(self, request: Request) -> Method | None:
         """Decompose the kernel on the items that are left, if they are few."""
@@ -135,6 +157,8 @@ class ExactSampler:
             light, heavy = np.sort(avoided[order[:count]]), np.sort(avoided[order[count:]])
             if not exclusion.affordable(self._basis, len(heavy) + len(request.given)):
                 return None
+            if len(heavy) >= _SLOW:
+                _log.info("Conditioning on %s probable excluded items.", f"{len(heavy):,}")
             tilt, sizes = tilt_and_sizes(self._basis, request, heavy)
         if not len(heavy):
             return None
@@ -167,6 +191,29 @@ class ExactSampler:
         if not len(self._basis.spare) or len(self._basis.values[0]) == 1:
             return self._basis.table.mean_count(tilt)
         return sum(part._mean_count(tilt) for part in self._parts)
+
+    def _can_exclude(self, request: Request) -> bool:
+        return exclusion.affordable(self._basis, len(self._avoided(request)) + len(request.given))
+
+    def _are_certain(self, avoided: Integers, request: Request, tilt: float) -> bool:
+        """Whether rejection is known to stall, and conditioning can take over."""
+        hopeless = math.log(patience_for(self._basis.table.mean_count(tilt))) - 1
+        if self._mass(avoided, tilt) < hopeless or not self._can_exclude(request):
+            return False
+        # P(no avoided cell) ≤ exp(−their expected number), and each given item repels at most one.
+        left, group, right = self._basis.rows(avoided)
+        expected = sum(
+            float(np.vdot((left[:, at] ** 2 @ chance(odds))[group], right**2))
+            for at, odds in self._basis.table.slabs(tilt)
+        )
+        return expected > hopeless + len(request.given)
+
+    def _split_loss(self, tilt: float) -> float:
+        """−log of the share of unconditioned draws that `Splitting` accepts."""
+        whole, last, both = (
+            sampler._basis.spectrum.times(tilt).log_normalizer for sampler in (*self._parts, self)
+        )
+        return whole + last - both
 
     def _mass(self, cells: Integers, tilt: float) -> float:
         """An upper bound on −log P(a draw avoids the cells)."""

@@ -10,6 +10,8 @@ Hadamard's ratio det Γ / Π diag Γ, are then exact and seldom rejected. The la
 likely indices and is decided one by one. The cells follow from the projection DPP on the rows left.
 """
 
+import logging
+import time
 from collections.abc import Iterator
 from typing import NamedTuple
 
@@ -27,6 +29,10 @@ from dkdpp.numeric.cholesky import SingularError
 from dkdpp.numeric.envelope import NO_ENVELOPE, Envelope, zero_cells
 from dkdpp.numeric.jit import jit
 from dkdpp.numeric.stream import Stream, stream_from
+
+_log = logging.getLogger(__name__)
+
+_NOTICE_SECONDS = 2.0
 
 MAX_CONDITIONED = 5_000
 MAX_CELLS = 2**27
@@ -115,10 +121,13 @@ class Excluding:
         basis, avoided = self._basis, len(self._heavy)
         matrix = condition_matrix(basis, self._heavy, self._given, self._tilt)
         inverse, change = Inverse.of(matrix, avoided).dense(), np.zeros_like(matrix)
-        start = stop = 0
+        start, stop, noticed = 0, 0, time.monotonic()
         for columns in self._weighted_columns():
             pending = [columns]
             while pending:
+                if time.monotonic() > noticed + _NOTICE_SECONDS:
+                    share, noticed = 100 * stop // basis.table.size, time.monotonic()
+                    _log.info("Preparing draws without the excluded items: %d%%.", share)
                 piece = pending.pop()
                 wider = change + piece @ piece.T
                 drift = inverse @ wider

@@ -11,6 +11,7 @@ from collections.abc import Callable, Iterator
 from typing import TypeAlias
 
 import numpy as np
+from scipy.linalg import lapack
 
 from dkdpp.kernels.kronecker.grid import Factors, submatrix
 from dkdpp.kernels.kronecker.sampling.spectral import patience_for
@@ -34,6 +35,7 @@ class Splitting:
         request: Request,
         tilt: float,
         sizes: Sizes,
+        mean_size: float,
     ) -> None:
         self._factors, self._parts, self._boundary, self._sizes = factors, parts, boundary, sizes
         given, excluded = self._divide(request.given_cells), self._divide(request.excluded_cells)
@@ -42,11 +44,12 @@ class Splitting:
         ]
         self._ceiling = self._log_ratio(list(request.given_cells), len(given[0]))
         self._pairs_a_draw = 2 + 3 * math.isqrt(request.k or 0)
+        self._batch = int(np.clip(1e6 / (mean_size + 1) ** 3, 1, 1024))  # Waste no large draw.
 
     def draws(self, n: int, rng: np.random.Generator) -> Iterator[list[int]]:
         (low, high, discount), misses = self._sizes, 0
         while n > 0:
-            count = min(1024, max(n * self._pairs_a_draw, misses))
+            count = min(self._batch, max(n * self._pairs_a_draw, misses))
             halves = [
                 part(request, count, rng)
                 for part, request in zip(self._parts, self._requests, strict=True)
@@ -70,7 +73,10 @@ class Splitting:
         if split in (0, len(draw)):
             return 0.0
         cells = np.array(draw)
-        both = np.stack(2 * [submatrix(self._factors, cells, cells)])
-        both[1, :split, split:] = both[1, split:, :split] = 0
-        signs, (joint, apart) = np.linalg.slogdet(both)
-        return float(joint - apart) if signs.min() > 0 else -math.inf
+        kernel = submatrix(self._factors, cells, cells)
+        # The last pivots of the whole are those of B given A.
+        apart, is_singular = lapack.dpotrf(kernel[split:, split:])
+        joint, failed = lapack.dpotrf(kernel.T, clean=False, overwrite_a=True)
+        if failed or is_singular:
+            return -math.inf
+        return 2 * float(np.log(joint.diagonal()[split:] / apart.diagonal()).sum())
