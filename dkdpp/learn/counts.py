@@ -13,6 +13,14 @@ def independent_odds(counts: Integers, subsets: int, nonempty: bool) -> Floats:
     return odds_for((counts + 0.5) / (subsets + 1), nonempty)
 
 
+def independent_log_likelihood(counts: Integers, subsets: int, nonempty: bool) -> float:
+    """The mean log-likelihood of those independent items, on the subsets that were counted."""
+    odds = independent_odds(counts, subsets, nonempty)
+    log_normalizer = float(np.log1p(odds).sum())
+    allowed = -math.expm1(-log_normalizer) if nonempty else 1.0
+    return float(counts @ np.log(odds)) / subsets - log_normalizer - math.log(allowed)
+
+
 def odds_for(frequencies: Floats, nonempty: bool) -> Floats:
     """The odds that give these frequencies; with `nonempty`, among the non-empty subsets."""
     chances = frequencies * _nonempty_mass(frequencies) if nonempty else frequencies

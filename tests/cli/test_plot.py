@@ -1,5 +1,6 @@
 import json
 import sys
+import warnings
 from dataclasses import replace
 from xml.etree import ElementTree
 
@@ -103,6 +104,27 @@ def test_labels_and_paths_stay_text(run, tmp_path, monkeypatch):
         assert text in drawn
 
 
+@pytest.mark.parametrize("nonempty", [False, True])
+def test_the_curve_shows_the_baseline_that_score_gives(data, nonempty):
+    warnings.simplefilter("ignore", dkdpp.DkdppWarning)  # Of empty subsets, and of flattery.
+    subsets = [subset for subset in data if subset]
+    model = dkdpp.fit(subsets, shape=(4, 4), layout="order", nonempty=nonempty, max_iter=2, rng=0)
+    drawn = lines(panels(model)["Learning curve"])["independent items, training"]
+    assert drawn[0, 1] == pytest.approx(dkdpp.score(model, subsets).independent_log_likelihood)
+
+
+def test_words_replace_the_panels_where_no_repulsion_was_found(model):
+    def words(model):
+        return [text.get_text() for axes in panels(model).values() for text in axes.texts]
+
+    chances = np.linspace(0.05, 0.4, 16)
+    present = np.random.default_rng(0).random((3000, 16)) < chances
+    independent = dkdpp.fit([np.flatnonzero(row).tolist() for row in present], rng=0)
+    assert "No repulsion was found" in " ".join(words(independent))
+    assert "Factor 1: correlations" not in panels(independent)
+    assert "No repulsion" not in " ".join(words(model))
+
+
 def test_the_curve_shows_training_and_held_out_values(model):
     drawn = lines(panels(model)["Learning curve"])
     assert drawn["training"].tolist() == [[r.iteration, r.log_likelihood] for r in model.history]
@@ -114,7 +136,11 @@ def test_estimates_are_marked_and_smoothed(data):
     model = dkdpp.fit(data, batch_size=5, max_iter=60, rng=0)
     values = [record.log_likelihood for record in model.history]
     drawn = lines(panels(model)["Learning curve"])
-    assert set(drawn) == {"training, estimated from a batch", "mean of 3 estimates"}
+    assert set(drawn) == {
+        "training, estimated from a batch",
+        "mean of 3 estimates",
+        "independent items, training",
+    }
     assert drawn["training, estimated from a batch"][:, 1].tolist() == values
     np.testing.assert_allclose(drawn["mean of 3 estimates"][0], [2, np.mean(values[:3])])
 
@@ -155,13 +181,13 @@ def test_a_large_factor_keeps_its_one_strong_pair():
 
 @pytest.mark.parametrize("shape", [(1,), (2, 1, 3, 2, 2), (100,) * 5])
 def test_a_model_that_was_not_learned_is_drawn(run, tmp_path, shape):
-    model = dkdpp.KronDPP([np.eye(size) for size in shape])
+    model = dkdpp.KronDPP([np.eye(size) + 0.5 for size in shape])
     model.save(tmp_path / "model.zarr")
     outcome = run("plot", tmp_path / "model.zarr", "-o", tmp_path / "model.svg")
     assert (outcome.code, outcome.err) == (0, "")
     drawn = (tmp_path / "model.svg").read_text()
     assert "This model was not learned." in drawn
-    assert drawn.count(": correlations") == len(shape)
+    assert drawn.count(": correlations") == (0 if shape == (1,) else len(shape))
     assert ("Left out" in drawn) == (shape[0] == 100)
 
 

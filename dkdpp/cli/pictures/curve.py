@@ -5,10 +5,11 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
 from dkdpp.cli.pictures.parts import line, say
+from dkdpp.learn.counts import independent_log_likelihood
 from dkdpp.model.history import Training
 
 
-def draw_curve(axes: Axes, training: Training | None) -> None:
+def draw_curve(axes: Axes, training: Training | None, nonempty: bool) -> None:
     axes.set_title("Learning curve")
     if training is None or not training.history:
         say(axes, "This model was not learned." if training is None else "No iteration was made.")
@@ -26,6 +27,8 @@ def draw_curve(axes: Axes, training: Training | None) -> None:
     line(axes, held_out, "held out", color="C1")
     if held_out:
         axes.axvline(training.iteration, color="grey", linestyle=":", label="iteration kept")
+    baseline = independent_log_likelihood(training.counts, training.subsets, nonempty)
+    axes.axhline(baseline, color="grey", linestyle="--", label="independent items, training")
     axes.set(xlabel="iteration", ylabel="mean log-likelihood", xlim=(0, None))
     axes.xaxis.set_major_locator(MaxNLocator(nbins=6, integer=True))
     axes.ticklabel_format(useOffset=False)

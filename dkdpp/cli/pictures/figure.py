@@ -52,7 +52,7 @@ def draw(model: Model, name: str) -> Figure:
     figure.suptitle(", ".join([f"{short(name, 50)}: {len(model.items):,} items", *facts]))
     above, below = figure.subfigures(2, 1, squeeze=False, height_ratios=heights).ravel()
     curve, frequencies = above.subplots(1, 2)
-    draw_curve(curve, model.training)
+    draw_curve(curve, model.training, model.nonempty)
     draw_frequencies(frequencies, model)
     panels.draw(below, model)
     return figure
