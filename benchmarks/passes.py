@@ -14,7 +14,7 @@ from threadpoolctl import threadpool_limits
 import dkdpp
 from benchmarks.harness import Row, best_of, measure_process
 from benchmarks.public_data import path_of
-from dkdpp.learn.kronecker.layout import best_layout
+from dkdpp.learn.kronecker.layout.popularity import best_layout
 from tests import reference
 
 ROUNDS = 9
@@ -27,10 +27,10 @@ def rows() -> Iterator[Row]:
 
 
 def _seconds_a_pass(data: dkdpp.Subsets, sweeps: int, **options: Any) -> float:
-    """The quickest sweep after the first, a pass. It includes Dask and the reducer's update."""
+    """The median sweep after the first, a pass. It includes Dask and the reducer's update."""
     history = dkdpp.fit(data, method="krk", max_iter=sweeps + 1, tol=0, rng=0, **options).history
     seconds, passes = np.diff([(r.seconds, r.passes) for r in history], axis=0).T
-    return float(np.min(seconds / passes))
+    return float(np.median(seconds / passes))
 
 
 def _belgian() -> Iterator[Row]:
@@ -38,20 +38,20 @@ def _belgian() -> Iterator[Row]:
     start = dkdpp.fit(data, shape=shape, max_iter=0, rng=0)
     cell = {label: number for number, label in enumerate(start.items)}
     stacks = reference.stack_by_size([[cell[label] for label in subset] for subset in data])
-    rounds = []
+    indices, rounds = reference.pair_indices(shape, stacks), []
     for _ in range(ROUNDS):  # Interleaved, so that a slow spell of the machine hits all three.
         with threadpool_limits(1):
-            naive = best_of(lambda: reference.stacked_a_matrix(start.factors, stacks, 0), 1)
+            naive = best_of(lambda: reference.stacked_a_matrix(start.factors, indices, 0), 1)
         rounds.append([naive, *(_seconds_a_pass(data, 10, init=start, workers=n) for n in (1, 2))])
-    naive, one, two = np.min(rounds, axis=0)
+    naive, one, two = np.median(rounds, axis=0)
     yield Row(
         "A pass over the Belgian data (129 × 128) on one thread, against stacked NumPy",
         f"{naive / one:.1f}× ({1e3 * one:.0f} ms against {1e3 * naive:.0f} ms)",
-        "≥ 8×",
-        naive / one >= 8,
+        "≥ 16×",
+        naive / one >= 16,
     )
     measured = f"{one / two:.2f}× ({1e3 * two:.0f} ms)"
-    yield Row("The same on two threads, against one", measured, "≥ 1.6×", one / two >= 1.6)
+    yield Row("The same on two threads, against one", measured, "≥ 1.7×", one / two >= 1.7)
 
 
 def _large_subsets() -> Row:
@@ -67,7 +67,7 @@ def _large_subsets() -> Row:
         return time.perf_counter() - began
 
     with threadpool_limits(1):
-        floor = min(bare() for _ in range(ROUNDS))
+        floor = float(np.median([bare() for _ in range(ROUNDS)]))
     ratio = _seconds_a_pass(dkdpp.read_subsets(subsets), 3, init=start, workers=1) / floor
     what = "A pass over subsets of 1,000 items, against its bare `potrf` and `potri`"
     return Row(what, f"{ratio:.2f}×", "≤ 2×", ratio <= 2)
@@ -78,7 +78,7 @@ def _million_items() -> Iterator[Row]:
     draws = (n_items * rng.random((100_000, 10)) ** 3).astype(int)
     counts = np.bincount(draws.ravel(), minlength=n_items) + 0.5
     seconds = best_of(lambda: best_layout(counts, len(draws), None), 1)
-    yield Row("Choosing the shape and layout of a million items", f"{seconds:.1f} s")
+    yield Row("The shape and layout of a million items, from their counts", f"{seconds:.1f} s")
     with tempfile.TemporaryDirectory() as name:
         data, items = Path(name, "synthetic.txt"), Path(name, "items.txt")
         np.savetxt(data, draws, "%d")

@@ -32,20 +32,30 @@ def stack_by_size(subsets):
     return [np.array(group) for group in by_size.values()]
 
 
-def stacked_a_matrix(factors, stacks, k):
-    """The sum behind A_k, with subsets stacked by size, `linalg.inv` and `bincount`."""
-    shape = [len(factor) for factor in factors]
-    total = np.zeros(shape[k] ** 2)
-    for cells in stacks:
-        places = np.unravel_index(cells, shape)
-        pairs = [
-            c[:, :, None] * size + c[:, None, :] for c, size in zip(places, shape, strict=True)
-        ]
-        entries = [factor.ravel()[pair] for factor, pair in zip(factors, pairs, strict=True)]
-        inverse = np.linalg.inv(reduce(np.multiply, entries))
-        terms = reduce(np.multiply, entries[:k] + entries[k + 1 :], inverse)
+def stacked_a_matrix(factors, indices, k):
+    """The sum behind A_k, from the `pair_indices` of stacks, with `linalg.inv` and `bincount`."""
+    total = np.zeros(factors[k].size)
+    for pairs in indices:
+        entries = [factor.take(pair) for factor, pair in zip(factors, pairs, strict=True)]
+        own, others = entries[k], entries[:k] + entries[k + 1 :]
+        for other in others:
+            own *= other
+        terms = np.linalg.inv(own)
+        for other in others:
+            terms *= other
         total += np.bincount(pairs[k].ravel(), terms.ravel(), len(total))
-    return total.reshape(shape[k], shape[k])
+    return total.reshape(factors[k].shape)
+
+
+def pair_indices(shape, stacks):
+    """For each stack and factor, where the entries of its L_Y lie in the flattened factor."""
+    return [
+        [
+            c[:, :, None] * size + c[:, None, :]
+            for c, size in zip(np.unravel_index(cells, shape), shape, strict=True)
+        ]
+        for cells in stacks
+    ]
 
 
 def dense_theta(kernel, subsets):

@@ -86,7 +86,7 @@ class Pieces:
 
     def _sum_on_threads(self, job: Job, meanwhile: _Meanwhile) -> Any:
         pieces = [Recipe(partial(self._local_piece, i)) for i in range(len(self._recipes))]
-        if self._brief:
+        if self._brief or self.executor.threads == 1:
             return _sum_of(job, *pieces)
         graph: dict[Any, Task] = {}
 

@@ -33,7 +33,8 @@ def check_against_reference(factors, subsets, wanted, merge=False):
     each = statistics.log_dets(factors, *reference.as_arrays(subsets))
     np.testing.assert_allclose(each, expected, rtol=1e-10, atol=1e-9)
     for k, matrix in zip(wanted, matrices, strict=True):
-        naive = reference.stacked_a_matrix(factors, reference.stack_by_size(subsets), k)
+        indices = reference.pair_indices(flat.shape, reference.stack_by_size(subsets))
+        naive = reference.stacked_a_matrix(factors, indices, k)
         np.testing.assert_allclose(matrix, naive, rtol=0, atol=1e-9 * np.abs(naive).max())
 
 
