@@ -119,7 +119,7 @@ def command(
         raise
     if method in ("krk", "joint", "picard") and init == "counts" and _has_stalled(learned):
         tell(
-            f"note: Method {method} moves slowly from the start 'counts', and has stopped near it. "
+            f"note: Method {method} has stopped near its start, as it does if items hardly repel. "
             "--method auto usually gets further; so may --init wishart, or --tol 0."
         )
     report(*describe_model(learned, output), as_json)

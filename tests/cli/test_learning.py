@@ -53,7 +53,7 @@ def test_flags_reach_the_learner(run, store, tmp_path):
 def test_a_method_that_stops_near_its_start_says_so(run, tmp_path):
     flags = BASKETS, "--nonempty", "--seed", 0, "--tol", 1
     slow = run("fit", *flags, "--method", "krk", "--step", 0.001, "-o", tmp_path / "slow")
-    assert "has stopped near it" in slow.err
+    assert "has stopped near its start" in slow.err
     assert "note" not in run("fit", *flags, "-o", tmp_path / "quick").err
 
 

@@ -1,3 +1,4 @@
+import logging
 import math
 
 import numpy as np
@@ -6,9 +7,15 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import dkdpp
+from benchmarks.layout import gain, planted
 from benchmarks.public_data import BABY, split
 from dkdpp.kernels.kronecker.grid import products
-from dkdpp.learn.kronecker.layout import best_layout, fit_odds
+from dkdpp.learn.kronecker import grid
+from dkdpp.learn.kronecker.layout.annealing import Annealer
+from dkdpp.learn.kronecker.layout.popularity import best_layout, fit_odds
+from dkdpp.learn.kronecker.layout.repulsion import Pairs
+from dkdpp.learn.kronecker.layout.search import PairSearch
+from tests.reference import dense
 
 SUBSETS = 100_000
 
@@ -63,3 +70,92 @@ def test_the_defaults_on_held_out_baby_registries(nonempty, independent, target)
     baseline = np.mean([score.independent_log_likelihood for score in scores])
     assert baseline == pytest.approx(independent, abs=5e-4)
     assert np.mean([score.log_likelihood for score in scores]) >= target
+
+
+@pytest.fixture(scope="module")
+def small_grid():
+    """Draws from a planted 5 × 6 KronDPP, and the held-out gain of a fit on the true grid."""
+    train, test = planted((5, 6), rank=3, size=4, subsets=6000, seed=0)
+    model = dkdpp.fit(train, items=range(30), shape=(5, 6), layout="order", rng=0)
+    return train, test, gain(model, test)
+
+
+def test_a_catalogue_in_order_keeps_its_grid_without_a_search(small_grid, monkeypatch):
+    monkeypatch.delattr(PairSearch, "best")
+    model = dkdpp.fit(small_grid[0], items=range(30), max_iter=0, rng=0)
+    assert (model.shape, list(model.items)) == ((5, 6), list(range(30)))
+
+
+@pytest.mark.parametrize("shape", [None, (5, 6)])
+def test_a_shuffled_grid_is_found(small_grid, caplog, shape):
+    train, test, best = small_grid
+    shuffled = np.random.default_rng(0).permutation(30).tolist()
+    with caplog.at_level(logging.INFO, "dkdpp"):
+        model = dkdpp.fit(train, items=shuffled, shape=shape, rng=0)
+    assert gain(model, test) > 0.9 * best
+    assert "Searching for a grid, round 1" in caplog.text
+
+
+@pytest.mark.slow
+def test_a_shuffled_grid_of_three_factors_is_found_alike_on_any_threads():
+    train, test = planted((3, 4, 3), rank=2, size=4, subsets=20_000, seed=0)
+    true = dkdpp.fit(train, items=range(36), shape=(3, 4, 3), layout="order", rng=0)
+    shuffled = np.random.default_rng(0).permutation(36).tolist()
+    one, two = (dkdpp.fit(train, items=shuffled, shape=(3, 4, 3), workers=n, rng=0) for n in (1, 2))
+    assert list(one.items) == list(two.items)
+    assert gain(one, test) > 0.6 * gain(true, test)
+
+
+def test_resuming_does_not_choose_the_layout_again(small_grid, tmp_path, monkeypatch):
+    options = {"store": tmp_path / "run.zarr", "resume": True, "validation": 0.2, "rng": 0}
+    first = dkdpp.fit(small_grid[0], max_iter=2, **options)
+    monkeypatch.delattr(grid, "choose_layout")
+    second = dkdpp.fit(small_grid[0], max_iter=4, **options)
+    assert (list(second.items), len(second.history)) == (list(first.items), 4)
+
+
+@pytest.mark.filterwarnings("ignore:.*--nonempty")
+@pytest.mark.usefixtures("shared_data")
+def test_krk_picard_learns_on_registries_from_the_default_start(monkeypatch):
+    monkeypatch.delattr(PairSearch, "best")  # These items attract, so no grid is looked for.
+    dkdpp.fit(split("gear")[0], max_iter=0, rng=0)
+    train, test, items = split("bath")
+    assert gain(dkdpp.fit(train, items=items, method="krk", max_iter=100, rng=0), test) > 0.01
+
+
+def test_independent_items_start_no_search(monkeypatch):
+    monkeypatch.delattr(PairSearch, "best")
+    rng = np.random.default_rng(0)
+    present = rng.random((4000, 60)) < rng.uniform(0.01, 0.3, 60)
+    model = dkdpp.fit([np.flatnonzero(row).tolist() for row in present], max_iter=0, rng=0)
+    assert list(model.items) != list(range(60))
+
+
+@pytest.mark.parametrize("mean", [0.05, 0.9, 1.0, 7.3, 400])
+def test_chance_alone_is_no_evidence_of_repulsion(mean):
+    count, rng = 200_000, np.random.default_rng(0)
+    items, expected = np.zeros(count, np.int64), np.full(count, float(mean))
+    chance, fewer = (
+        Pairs(items, items, rng.poisson(share * expected).astype(float), expected, 1, 0).evidence
+        for share in (1, 0.5)
+    )
+    assert chance < 0.05 * fewer
+
+
+@pytest.mark.parametrize(("shape", "n_items"), [((4, 5), 20), ((4, 5), 18), ((2, 3, 4), 23)])
+def test_the_annealers_gain_is_that_of_the_dense_formula(shape, n_items):
+    rng = np.random.default_rng(0)
+    counts, order = rng.uniform(500, 2000, n_items), rng.permutation(n_items)
+    expected = np.outer(counts, counts) / 10_000
+    squares = dense([np.corrcoef(rng.normal(size=(size, 3))) ** 2 for size in shape], n_items)
+    squares = squares[np.ix_(np.argsort(order), np.argsort(order))]
+    found = Annealer(expected * (1 - squares), counts, 10_000, shape, order).gain()
+    assert found == pytest.approx(np.triu(expected * squares**2, 1).sum() / 2, rel=0.02)
+
+
+@pytest.mark.parametrize(("method", "share"), [("krk", 0.5), ("picard", 0.5), ("joint", 0.25)])
+def test_the_papers_methods_learn_from_the_default_start(small_grid, method, share):
+    train, test, best = small_grid
+    model = dkdpp.fit(train, items=range(30), method=method, rng=0)
+    assert len(model.history) > 20
+    assert gain(model, test) > share * best

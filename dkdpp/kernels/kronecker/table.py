@@ -83,7 +83,7 @@ class ProductTable:
         logs, counts = self._histogram
         return float(counts @ expit(logs + math.log(tilt)))
 
-    def tilt_for(self, count: int) -> float:
+    def tilt_for(self, count: float) -> float:
         """A tilt under which `count` coins are likely to land, or all that can."""
         logs, counts = self._histogram
         # Aiming a little low keeps the tilt finite when every coin has to land.

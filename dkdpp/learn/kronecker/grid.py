@@ -1,5 +1,6 @@
 """Settling a new fit's grid, layout and starting factors."""
 
+import logging
 import math
 from typing import Any
 
@@ -10,14 +11,23 @@ from dkdpp.errors import InputError
 from dkdpp.kernels.kronecker.grid import shape_of
 from dkdpp.labels import Catalogue
 from dkdpp.learn.counts import smoothed
-from dkdpp.learn.kronecker import starts
+from dkdpp.learn.kronecker import plateau, starts
 from dkdpp.learn.kronecker.growth import grown
-from dkdpp.learn.kronecker.layout import best_layout, square_shape
+from dkdpp.learn.kronecker.layout.choice import choose_layout
+from dkdpp.learn.kronecker.layout.popularity import square_shape
 from dkdpp.learn.kronecker.rules import FULL_KERNEL, method_for
 from dkdpp.learn.learner import check_memory
 from dkdpp.learn.options import Options, shape_text
 from dkdpp.learn.source import Source
 from dkdpp.numeric.arrays import Floats
+
+_log = logging.getLogger(__name__)
+
+_BASES = {
+    "counts": "by how often they occur",
+    "order": "in the catalogue's order",
+    "pairs": "by the pairs that repel",
+}
 
 _TABLES = 8
 """Arrays with a number for each cell that the layout or the reducer holds at once."""
@@ -52,13 +62,21 @@ def settle(
         weights = smoothed(source.counts_in(catalogue))
         if options.layout == "auto" and len(grid) > 1:
             with one_blas_thread():
-                layout = best_layout(weights, subsets, shape)
+                chosen = choose_layout(source, catalogue, shape, options.nonempty)
+            layout = chosen.layout
+            _log.info(
+                "Laid the items out on a grid of %s, %s.",
+                shape_text(layout.shape),
+                _BASES[chosen.basis],
+            )
             grid, weights = layout.shape, weights[layout.order]
             catalogue = Catalogue(catalogue.take(layout.order))
         with blas_for(grid):
             factors = starts.named_start(
                 factors, grid, weights, subsets, np.random.default_rng(source.seed)
             )
+            if init == "counts" and options.method in plateau.METHODS:
+                factors = plateau.off_the_plateau(factors, source, catalogue, options.nonempty)
     if full:
         factors = [_multiply_out(factors, n_items)]
     return catalogue, factors

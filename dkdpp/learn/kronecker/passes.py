@@ -15,7 +15,7 @@ from dkdpp.kernels.kronecker.statistics import FlatFactors, partial_sums, read_s
 from dkdpp.learn.kronecker.rules.base import Contraction
 from dkdpp.learn.passes import Passes, Spread
 from dkdpp.learn.shards import has_room
-from dkdpp.numeric.arrays import Floats
+from dkdpp.numeric.arrays import Floats, Integers
 
 _THETA_BYTES = 2**29
 """The most that the sparse Θ may take on one machine; a larger one is recomputed when needed."""
@@ -29,7 +29,7 @@ def arrange(
 
 
 class KroneckerSubsets:
-    """Subsets as the update rules see them: a `Summable`."""
+    """Subsets as the update rules see them: a `Observed`."""
 
     def __init__(self, subsets: Spread) -> None:
         self._spread, self.subsets = subsets, subsets.subsets
@@ -44,12 +44,20 @@ class KroneckerSubsets:
         return read_sums(sums, flat, wanted, self.subsets)
 
 
-class KroneckerData(KroneckerSubsets):
+class KroneckerSample(KroneckerSubsets):
+    """Subsets with their counts by cell, which is all that L-BFGS needs: a `Counted`."""
+
+    def __init__(self, subsets: Spread, counts: Integers) -> None:
+        super().__init__(subsets)
+        self.counts = counts
+
+
+class KroneckerData(KroneckerSample):
     """The training subsets as the update rules see them: their `Data`."""
 
     def __init__(self, passes: Passes) -> None:
-        super().__init__(passes)
-        self._passes, self.counts = passes, passes.counts
+        super().__init__(passes, passes.counts)
+        self._passes = passes
 
     def batch(self, number: int) -> KroneckerSubsets:
         return KroneckerSubsets(self._passes.batch(number))

@@ -10,7 +10,7 @@ from scipy.stats import wishart
 from dkdpp.errors import InputError
 from dkdpp.kernels.kronecker.factors import checked_factors
 from dkdpp.kernels.kronecker.nearest import nearest_kronecker
-from dkdpp.learn.kronecker.layout import fit_odds
+from dkdpp.learn.kronecker.layout.popularity import fit_odds
 from dkdpp.learn.kronecker.rules.base import is_positive_definite
 from dkdpp.numeric.arrays import Floats, symmetric
 
@@ -35,7 +35,7 @@ def named_start(
     """The start with this name, for positive counts by cell."""
     if name == "counts":
         odds = fit_odds(counts, subsets, shape)
-        return [_correlations(len(u), rng) * np.sqrt(np.outer(u, u)) for u in odds]
+        return [random_correlations(len(u), rng) * np.sqrt(np.outer(u, u)) for u in odds]
     if name == "uniform":
         return [symmetric(x.T @ x) for x in (rng.uniform(0, 2**0.5, (n, n)) for n in shape)]
     cells = math.prod(shape)
@@ -82,7 +82,8 @@ def trap_in(factors: list[Floats]) -> str | None:
     return None
 
 
-def _correlations(size: int, rng: np.random.Generator) -> Floats:
+def random_correlations(size: int, rng: np.random.Generator) -> Floats:
+    """A well-conditioned correlation matrix, with entries of about ±0.5 / √size."""
     directions = rng.normal(size=(size, size))
     directions /= np.linalg.norm(directions, axis=1, keepdims=True)
     return _CORRELATION * symmetric(directions @ directions.T) + (1 - _CORRELATION) * np.eye(size)

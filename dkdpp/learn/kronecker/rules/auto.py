@@ -4,13 +4,13 @@ from collections.abc import Iterator
 
 from dkdpp.kernels.kronecker.grid import factors_in, named_factors
 from dkdpp.learn.kronecker.rules import krk, lbfgs
-from dkdpp.learn.kronecker.rules.base import Data, evaluate
+from dkdpp.learn.kronecker.rules.base import Counted, evaluate
 from dkdpp.learn.kronecker.rules.scale import rescaled
 from dkdpp.learn.learner import Iterate, check_start
 from dkdpp.learn.options import Options
 
 
-def iterates(data: Data, start: Iterate, options: Options) -> Iterator[Iterate]:
+def iterates(data: Counted, start: Iterate, options: Options) -> Iterator[Iterate]:
     point = None
     if not start.iteration:
         point = evaluate(data, rescaled(data, factors_in(start.parameters), options), (0,), options)

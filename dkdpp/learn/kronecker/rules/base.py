@@ -15,7 +15,7 @@ from dkdpp.learn.options import Options
 from dkdpp.numeric.arrays import Floats, Integers
 
 
-class Summable(Protocol):
+class Observed(Protocol):
     """Subsets over which a pass can be made."""
 
     def statistics(
@@ -32,13 +32,17 @@ Contraction: TypeAlias = Callable[[int, Floats], Floats]
 """For two factors: A_k with the given matrix in place of the other factor."""
 
 
-class Data(Summable, Protocol):
-    """The training subsets, wherever they are."""
+class Counted(Observed, Protocol):
+    """Subsets whose items have been counted."""
 
     subsets: int
     counts: Integers  # For each real cell, the subsets that hold it.
 
-    def batch(self, number: int) -> Summable:
+
+class Data(Counted, Protocol):
+    """The training subsets, wherever they are."""
+
+    def batch(self, number: int) -> Observed:
         """The batch with this number in a seeded, endless sequence."""
 
     def theta(self, factors: Factors) -> AbstractContextManager[tuple[float, Contraction]]:
@@ -68,7 +72,7 @@ class Point:
 
 
 def evaluate(
-    subsets: Summable, spectrum: Spectrum, wanted: tuple[int, ...], options: Options
+    subsets: Observed, spectrum: Spectrum, wanted: tuple[int, ...], options: Options
 ) -> Point:
     """Make one pass at the spectrum's factors."""
     log_det, matrices = subsets.statistics(

@@ -1,6 +1,7 @@
 """Joint-Picard: both factors at once, from the Kronecker product nearest to L⁻¹ + Δ.
 
-Unlike KrK-Picard, it has no guarantee that the likelihood rises.
+That is equation 8 of the paper, solved as in its appendix C. Unlike KrK-Picard, it has no guarantee
+that the likelihood rises.
 """
 
 import math

@@ -8,9 +8,9 @@ import numpy as np
 from dkdpp.kernels.kronecker.grid import factors_in, named_factors, shape_of
 from dkdpp.kernels.kronecker.spectrum import Spectrum
 from dkdpp.learn.kronecker.rules.base import (
-    Data,
+    Counted,
+    Observed,
     Point,
-    Summable,
     evaluate,
     is_positive_definite,
     trial_steps,
@@ -23,7 +23,7 @@ _IMBALANCE = 64
 """Factors are left exactly as the update gives them until their scales differ by 2 to this."""
 
 
-def iterates(data: Data, start: Iterate, options: Options) -> Iterator[Iterate]:
+def iterates(data: Counted, start: Iterate, options: Options) -> Iterator[Iterate]:
     point = evaluate(data, Spectrum(factors_in(start.parameters), len(data.counts)), (0,), options)
     check_start(point.log_likelihood)
     iteration = start.iteration
@@ -41,8 +41,8 @@ def iterates(data: Data, start: Iterate, options: Options) -> Iterator[Iterate]:
 
 def sweep(
     point: Point,
-    sample: Summable,
-    following: Summable,
+    sample: Observed,
+    following: Observed,
     step: float,
     options: Options,
     wanted: tuple[int, ...] = (0,),
@@ -75,7 +75,10 @@ def sweep(
 
 
 def _direction(point: Point, k: int) -> Floats:
-    """L_k (A_k − B_k) L_k · N_k / N. Scaling A_k by the mass treats empty subsets as missing."""
+    """L_k (A_k − B_k) L_k · N_k / N: the step of the paper's algorithm 1, by its appendix B.
+
+    Scaling A_k by the mass treats empty subsets as missing data.
+    """
     factor = point.factors[k]
     gradient = point.mass * point.a[k] - point.spectrum.b_matrices((k,))[0]
     return symmetric(factor @ gradient @ factor) * (

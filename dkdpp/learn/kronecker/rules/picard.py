@@ -1,5 +1,6 @@
 """The Picard iteration on a full kernel (Mariet and Sra, 2015): L ← L + a L Δ L.
 
+This is equation 5 of the KronDPP paper, with the gradient Δ of its equation 4.
 It is KrK-Picard with one factor, computed through a Cholesky factor instead of eigenvectors,
 which at this size would cost several times all the rest.
 """

@@ -24,7 +24,7 @@ _BUDGET = 3e7
 class Layout:
     shape: tuple[int, ...]
     order: Integers  # The item in each real cell.
-    score: float
+    score: float  # The mean log-likelihood of independent items with rank-one odds.
 
 
 def square_shape(n_items: int) -> tuple[int, int]:
@@ -40,7 +40,7 @@ def best_layout(counts: Floats, subsets: int, shape: tuple[int, ...] | None) -> 
     rounds = _BUDGET / n_items
     shapes = [shape] if shape else _candidate_shapes(n_items, int(np.clip(rounds // 40, 1, 12)))
     searches = [
-        _Search(counts[ranking], subsets, candidate, start)
+        _Matching(counts[ranking], subsets, candidate, start)
         for candidate in shapes
         for start in _starts(candidate, n_items, many=rounds >= 100)
     ]
@@ -58,15 +58,22 @@ def best_layout(counts: Floats, subsets: int, shape: tuple[int, ...] | None) -> 
     return Layout(searches[0].shape, order, searches[0].score / subsets)
 
 
+def layout_of(counts: Floats, subsets: int, shape: tuple[int, ...], order: Integers) -> Layout:
+    """The layout with this item in each cell, scored as `best_layout` scores its own."""
+    odds = products(fit_odds(counts[order], subsets, shape))[: len(order)]
+    score = counts[order] @ np.log(odds) - (subsets + 1) * np.log1p(odds).sum()
+    return Layout(shape, order, float(score) / subsets)
+
+
 def fit_odds(counts: Floats, subsets: int, shape: tuple[int, ...]) -> list[Floats]:
     """For each axis, the vector whose products are the best odds for these counts by cell."""
-    search = _Search(counts, subsets, shape, np.arange(len(counts)))
+    search = _Matching(counts, subsets, shape, np.arange(len(counts)))
     for _ in range(12):
         search.scale()
     return search.odds
 
 
-class _Search:
+class _Matching:
     """Alternately fit rank-one odds, and hand out the cells again in the order of their odds."""
 
     def __init__(self, counts: Floats, subsets: int, shape: tuple[int, ...], cells: Integers):
@@ -122,8 +129,8 @@ def _candidate_shapes(n_items: int, count: int) -> list[tuple[int, ...]]:
 def _starts(shape: tuple[int, ...], n_items: int, many: bool) -> list[Integers]:
     """Orders in which to fill the cells: by products of powers of their coordinates."""
     logs = np.log1p(coordinates(np.arange(n_items), shape), dtype=np.float64)
-    tilts = (1, 1e3, 1e-3, 2, 0.5) if many else (1, 1e3, 1e-3)
-    keys = [logs @ tilt ** np.linspace(0.5, -0.5, len(shape)) for tilt in tilts]
+    slopes = (1, 1e3, 1e-3, 2, 0.5) if many else (1, 1e3, 1e-3)
+    keys = [logs @ slope ** np.linspace(0.5, -0.5, len(shape)) for slope in slopes]
     # A short last row has odds of its own, which suits a few items far more popular than the rest.
     if short := n_items % math.prod(shape[1:]):
         in_last_row = np.arange(n_items) >= n_items - short
