@@ -9,7 +9,6 @@ the same passes on the same workers, in turn.
 import asyncio
 import math
 import os
-import pickle
 import statistics
 import subprocess
 import sys
@@ -31,16 +30,23 @@ import dkdpp
 from benchmarks.data import write_baskets
 from benchmarks.harness import ROOT, Row
 from dkdpp.cluster.graph import deal
+from dkdpp.cluster.parcel import Parcel
 from dkdpp.cluster.pieces import Pieces
 from dkdpp.cluster.tree import FAN_IN
 from tests.clusters import Commands
 
 RELEASE = "f68f4f5"
-WORKERS, PROCESSES, REPEATS = (4, 16, 64), 4, 7
+WORKERS, PROCESSES, REPEATS = (4, 16, 64), 4, 5
 SHARDS, SHARD_SUBSETS = 128, 80_000  # As `prepare` cuts 10 million subsets of 10 items.
 MODELS: dict[str, dict[str, Any]] = {
     "KronDPP of 100 × 100": {"shape": (100, 100), "layout": "order"},
-    "mixture of 16": {"model": "mixture", "components": 16},
+    "mixture of 16": {
+        "model": "mixture",
+        "components": 16,
+        "rank": 0,
+        "bundles": False,
+        "prior": 1,
+    },
 }
 
 # A billion subsets of 10 items, on workers as deploy/ makes them.
@@ -58,7 +64,7 @@ class Load:
 
     @property
     def sizes(self) -> tuple[int, int]:
-        return len(pickle.dumps(self.args)), len(pickle.dumps(self.sums))
+        return Parcel.of(self.args).nbytes, Parcel.of(self.sums).nbytes
 
 
 @dataclass(frozen=True)
@@ -119,17 +125,17 @@ def estimate(name: str, load: Load, client: Client) -> Row:
 
 
 def load_of(options: dict[str, Any]) -> Load:
-    """The heaviest pass of a short fit to one shard's worth of synthetic subsets."""
+    """Of a short fit to a shard of synthetic subsets, the pass that moves most both ways."""
     heaviest, real_sum = Load((), 0), Pieces.sum
 
     def recording(pieces: Pieces, function: Callable[..., Any], *args: Any, **more: Any) -> Any:
         nonlocal heaviest
         sums = real_sum(pieces, function, *args, **more)
-        began = time.process_time()  # Again, now that all is compiled and laid out.
-        real_sum(pieces, function, *args)
-        load = Load(args, sums, time.process_time() - began)
-        heaviest = max(heaviest, load, key=lambda one: sum(one.sizes))
-        return load.sums
+        if min(Load(args, sums).sizes) > min(heaviest.sizes):
+            began = time.process_time()  # Again, now that all is compiled and laid out.
+            real_sum(pieces, function, *args)
+            heaviest = Load(args, sums, time.process_time() - began)
+        return sums
 
     with tempfile.TemporaryDirectory() as folder, mock.patch.object(Pieces, "sum", recording):
         write_baskets(path := Path(folder, "baskets.csv"), SHARD_SUBSETS)
