@@ -74,10 +74,15 @@ class Responsibilities:
 def responsibilities(batch: RowBatch, table: Table, by_item: bool = True) -> Responsibilities:
     """One pass over a batch. Without `by_item`, the sums have no rows."""
     rows, columns = batch.rows if by_item else batch.rows[:0], len(table.bias)
-    totals, values = np.zeros(columns), np.zeros(len(rows) * columns)
+    totals, values = np.zeros(columns), _aligned_zeros(len(rows) * columns)
     inputs = frozen(table.log_w.ravel(), table.bias, batch.rows, batch.offsets, batch.members)
     log_scores = _visit(*inputs, *frozen(batch.weights), table.mixtures, totals, values)
     return Responsibilities(*log_scores, RowSums(totals, rows, values.reshape(-1, columns)))
+
+
+def _aligned_zeros(count: int) -> Floats:
+    room = np.zeros(count + WIDTH)
+    return room[-room.ctypes.data % 64 // 8 :][:count]
 
 
 @jit
@@ -104,10 +109,16 @@ def _visit(
         first, last, weight = offsets[subset], offsets[subset + 1], weights[subset]
         for v in range(vectors):
             store(scores, v, load(bias, v))
-        for a in range(first, last):
-            row = rows[members[a]] * vectors
+        for a in range(first, last - 3, 4):  # Four rows at a time, so that their reads overlap.
+            i, j = rows[members[a]] * vectors, rows[members[a + 1]] * vectors
+            k, n = rows[members[a + 2]] * vectors, rows[members[a + 3]] * vectors
             for v in range(vectors):
-                store(scores, v, load(scores, v) + load(log_w, row + v))
+                one, two = load(log_w, i + v) + load(log_w, j + v), load(log_w, k + v) + load(log_w, n + v)
+                store(scores, v, load(scores, v) + (one + two))
+        for a in range(last - (last - first) % 4, last):
+            i = rows[members[a]] * vectors
+            for v in range(vectors):
+                store(scores, v, load(scores, v) + load(log_w, i + v))
 
         for m in range(mixtures):
             peaks[m], masses[m] = _softmax(scores, m * each, (m + 1) * each, weight, scratch)
