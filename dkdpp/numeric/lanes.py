@@ -32,7 +32,7 @@ intrinsic: Any = extending.intrinsic
 _I32, _I64 = ir.IntType(32), ir.IntType(64)
 _ROOT_HALF, _ONE, _TWO_TO_52 = np.array([0.5**0.5, 1, 2**52]).view(np.int64).tolist()
 _ROUNDER = 1.5 * 2**52  # Adding it rounds to a whole number.
-_TAYLOR = tuple(1 / math.factorial(power) for power in range(12, -1, -1))
+_TAYLOR = tuple(1 / math.factorial(power) for power in range(12))
 
 
 class _LanesType(types.Type):
@@ -211,10 +211,13 @@ def exp(value: Lanes) -> Lanes:
     """e^value for values up to 700, as 2^n times Taylor's series. Below −600 it is e^−600."""
     value = maximum(splat(-600.0), value)
     shifted = value * (1 / math.log(2)) + _ROUNDER
-    rest, series = value - (shifted - _ROUNDER) * math.log(2), splat(0.0)
-    for coefficient in _TAYLOR:
-        series = series * rest + coefficient
-    return series * _power_of_two(shifted)
+    x, c = value - (shifted - _ROUNDER) * math.log(2), _TAYLOR
+    square = x * x
+    fourth = square * square  # Estrin's scheme: the three cubics need not wait for each other.
+    low = (x + 1.0) + square * (x * c[3] + c[2])
+    middle = (x * c[5] + c[4]) + square * (x * c[7] + c[6])
+    high = (x * c[9] + c[8]) + square * (x * c[11] + c[10])
+    return (low + fourth * (middle + fourth * high)) * _power_of_two(shifted)
 
 
 @intrinsic

@@ -29,16 +29,16 @@ class _Level:
     is_strict: bool  # Whether a pair must stand out among all the pairs, not only by itself.
 
 
-LEVELS = (_Level(8, 0.15, True), _Level(32, 0.03, True), _Level(32, 0.0, False))
+LEVELS = (_Level(32, 0.15, True), _Level(32, 0.03, True), _Level(32, 0.0, False))
 
 _ROUNDS, _ROUNDS_A_FIT = 6, 3
-_LEAST_GAIN = 3.0
-_BLUR = 0.3
+_LEAST_GAIN = 2.0
+_BLUR = 0.5
 """A merge is charged this for each item beyond the first in a part of the simpler bundle. Two
 bundles that both have structure of their own must share one set of modes afterwards."""
-_NEARLY_BEST = 0.6
+_NEARLY_BEST = 0.5
 """A merge waits for a later round if either bundle had a partner that was this much better."""
-_DAMPING = 20.0
+_DAMPING = 50.0
 _MAX_PAIRS = 1e8
 """The search reads no more subsets than hold this many ordered pairs of items in all."""
 

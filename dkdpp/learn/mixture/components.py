@@ -28,6 +28,12 @@ class Components:
     def of(cls, parameters: Parameters, nonempty: bool, mixtures: int = 1) -> Self:
         return cls(parameters["weights"], parameters["log_w"], parameters["u"], nonempty, mixtures)
 
+    @classmethod
+    def average(cls, mixtures: list[Parameters], nonempty: bool) -> Self:
+        """The average of mixtures that have the same size and the same U."""
+        weights, log_w = (np.hstack([m[name] for m in mixtures]) for name in ("weights", "log_w"))
+        return cls(weights / len(mixtures), log_w, mixtures[0]["u"], nonempty, len(mixtures))
+
     @property
     def parameters(self) -> Parameters:
         return {"weights": self.weights, "log_w": self.log_w, "u": self.u}

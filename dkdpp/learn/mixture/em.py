@@ -10,31 +10,37 @@ from dkdpp.learn.mixture.components import Components
 from dkdpp.learn.mixture.prior import Prior, fitted_odds
 from dkdpp.learn.passes import Spread
 
+LEAST_STEPS = 10
+
 _STARTING_SPREAD = 0.5
 """The standard deviation of log w about overall popularity at the start."""
 
 
-def random_start(
-    prior: Prior, size: int, mixtures: int, nonempty: bool, rng: np.random.Generator
-) -> Components:
-    """Mixtures of `size` components, each of them overall popularity with noise."""
-    n_bundles, columns = len(prior.frequencies), size * mixtures
-    log_w = rng.normal(0, _STARTING_SPREAD, (n_bundles, columns))
+def random_start(prior: Prior, size: int, nonempty: bool, rng: np.random.Generator) -> Components:
+    """A mixture of `size` components, each of them overall popularity with noise."""
+    log_w = rng.normal(0, _STARTING_SPREAD, (len(prior.frequencies), size))
     log_w += np.log(prior.frequencies / (1 - prior.frequencies))[:, None]
-    weights = np.full(columns, 1 / columns)
-    return Components(weights, log_w, np.zeros((n_bundles, 0)), nonempty, mixtures)
+    return Components(np.full(size, 1 / size), log_w, np.zeros((len(log_w), 0)), nonempty)
 
 
-def iterates(data: Spread, here: Components, prior: Prior, start: Iterate) -> Iterator[Iterate]:
-    """The steps of EM from `here`, numbered on from `start`. The first takes two passes."""
+def iterates(
+    data: Spread, here: Components, prior: Prior, start: Iterate, tol: float = 0.0
+) -> Iterator[Iterate]:
+    """The steps of EM from `here`, numbered on from `start`. The first takes two passes.
+
+    They end when one changes the log-likelihood by less than the share `tol` of it. EM's many later
+    steps fit the training data a little better, and held-out data no better.
+    """
     nonempty, mixtures, u, shape = here.nonempty, here.mixtures, here.u, here.log_w.shape
     sums = here.sums(data).components
     steps, memory = count(start.iteration + 1), start.memory
     for iteration in steps:
-        totals, seen = sums.dense(shape)
+        (totals, seen), before = sums.dense(shape), sums.log_score
         odds = fitted_odds(seen, totals, prior, nonempty)
         del seen, sums, here  # In a large catalogue, each is as large as the model.
         weights = (totals + 1) / (totals + 1).sum()
         here = Components(weights, np.log(odds, out=odds), u, nonempty, mixtures)
         sums = here.sums(data).components
+        if iteration > LEAST_STEPS and abs(sums.log_score - before) < tol * abs(before):
+            return
         yield Iterate(here.parameters, iteration, sums.log_score / data.subsets, memory=memory)

@@ -28,7 +28,7 @@ from dkdpp.model import Model
 from dkdpp.numeric.arrays import Integers
 
 _TOL = 1e-4
-_PART_STEPS = 10
+_PART_STEPS = em.LEAST_STEPS
 """The parts of bundles take a pass of their own, so only the first iterations refit them."""
 
 
@@ -76,7 +76,7 @@ class MixtureLearner:
 
     def iterates(self, data: Passes, start: Iterate) -> Iterator[Iterate]:
         modes = _parts(data, Parts.of(start.parameters), _PART_STEPS - start.iteration)
-        for iterate, (fitted, value) in zip(self._components(data, start), modes, strict=True):
+        for iterate, (fitted, value) in zip(self._components(data, start), modes, strict=False):
             parameters = iterate.parameters | fitted.parameters
             yield replace(
                 iterate, parameters=parameters, log_likelihood=iterate.log_likelihood + value
@@ -90,7 +90,9 @@ class MixtureLearner:
         mixtures, strength = start.memory["mixtures"].item(), start.memory["prior"].item()
         prior = prior_for(data, start.parameters["bundle_of"], strength)
         here = Components.of(start.parameters, self._options.nonempty, mixtures)
-        return (objective if here.u.shape[1] else em).iterates(data, here, prior, start)
+        if here.u.shape[1]:
+            return objective.iterates(data, here, prior, start)
+        return em.iterates(data, here, prior, start, self._options.least_gain / 2)
 
 
 def _parts(data: Passes, here: Parts, steps: int) -> Iterator[tuple[Parts, float]]:

@@ -81,6 +81,7 @@ def responsibilities(batch: RowBatch, table: Table, by_item: bool = True) -> Res
 
 
 def _aligned_zeros(count: int) -> Floats:
+    """Zeros of which no vector straddles a cache line."""
     room = np.zeros(count + WIDTH)
     return room[-room.ctypes.data % 64 // 8 :][:count]
 
@@ -113,7 +114,10 @@ def _visit(
             i, j = rows[members[a]] * vectors, rows[members[a + 1]] * vectors
             k, n = rows[members[a + 2]] * vectors, rows[members[a + 3]] * vectors
             for v in range(vectors):
-                one, two = load(log_w, i + v) + load(log_w, j + v), load(log_w, k + v) + load(log_w, n + v)
+                one, two = (
+                    load(log_w, i + v) + load(log_w, j + v),
+                    load(log_w, k + v) + load(log_w, n + v),
+                )
                 store(scores, v, load(scores, v) + (one + two))
         for a in range(last - (last - first) % 4, last):
             i = rows[members[a]] * vectors

@@ -3,6 +3,7 @@
 import math
 from collections import deque
 from collections.abc import Iterable, Iterator
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from functools import partial
 from itertools import islice
@@ -26,7 +27,9 @@ from dkdpp.numeric.arrays import Floats, Integers
 T = TypeVar("T")
 
 _EM_STEPS, _SEARCH_STEPS, _PART_STEPS = 30, 15, 25
-_RESTARTS = 3
+_EM_TOL = 5e-5
+_WORTH_THREADS = 300_000  # Occurrences times components.
+_RESTARTS = 4
 """A small mixture is the best of this many, as EM can stop with two kinds in one component."""
 _SMALL = 16
 _LEG, _MOST_LEGS, _LEAST_GAIN_A_LEG = 12, 5, 0.01
@@ -75,34 +78,35 @@ class Fitter:
         return _last(parts.iterates(self._spread(level), start), _PART_STEPS)[0]
 
     def components(self, settings: Settings) -> Components:
-        """EM from a random start, and then L-BFGS if there is to be repulsion."""
-        data, rng = self._spread(settings.level), np.random.default_rng(self._seed)
+        """EM from random starts, and then L-BFGS if there is to be repulsion."""
+        data, size = self._spread(settings.level), settings.size
         prior = prior_for(data, self.bundle_of(settings.level), settings.prior)
-        restarts = _RESTARTS if 1 < settings.size * settings.mixtures <= _SMALL else 1
-        fits = (self._em(data, prior, settings, _EM_STEPS, rng) for _ in range(restarts))
-        best = max(fits, key=lambda fit: fit.log_likelihood)
-        if settings.rank:
-            start = Components.of(best.parameters, self._nonempty, settings.mixtures)
-            start = objective.with_rank(start, settings.rank, rng)
-            best = _in_legs(objective.iterates(data, start, prior, Iterate({})))
-        return Components.of(best.parameters, self._nonempty, settings.mixtures)
+        is_restarted = settings.mixtures == 1 and 1 < size <= _SMALL
+        starts = range(_RESTARTS if is_restarted else settings.mixtures)
+        fit = partial(self._em, data, prior, size, _EM_STEPS)
+        is_long = len(self._subsets.members) * size > _WORTH_THREADS
+        with ThreadPoolExecutor(self._executor.local_threads if is_long else 1) as threads:
+            fits = list(threads.map(fit, starts))
+        if is_restarted:
+            fits = [max(fits, key=lambda fit: fit.log_likelihood)]
+        here = Components.average([fit.parameters for fit in fits], self._nonempty)
+        if not settings.rank:
+            return here
+        here = objective.with_rank(here, settings.rank, np.random.default_rng(self._seed))
+        climbed = _in_legs(objective.iterates(data, here, prior, Iterate({})))
+        return Components.of(climbed.parameters, self._nonempty, settings.mixtures)
 
     def _coarse_fit(self, bundle_of: Integers, size: int) -> Components:
-        data, rng = (
-            in_memory(self._subsets, bundle_of, self._executor),
-            np.random.default_rng(self._seed),
-        )
-        fit = self._em(
-            data, prior_for(data, bundle_of, 1.0), Settings(size=size), _SEARCH_STEPS, rng
-        )
+        data = in_memory(self._subsets, bundle_of, self._executor)
+        fit = self._em(data, prior_for(data, bundle_of, 1.0), size, _SEARCH_STEPS, 0)
         return Components.of(fit.parameters, self._nonempty)
 
-    def _em(
-        self, data: Spread, prior: Prior, settings: Settings, steps: int, rng: np.random.Generator
-    ) -> Iterate:
-        start = em.random_start(prior, settings.size, settings.mixtures, self._nonempty, rng)
+    def _em(self, data: Spread, prior: Prior, size: int, steps: int, number: int) -> Iterate:
+        """One mixture, from the random start with this number."""
+        rng = np.random.default_rng([self._seed, number])
+        start = em.random_start(prior, size, self._nonempty, rng)
         return _last(
-            em.iterates(data, start, prior, Iterate({})), steps if settings.size > 1 else 1
+            em.iterates(data, start, prior, Iterate({}), _EM_TOL), steps if size > 1 else 1
         )
 
     def _spread(self, level: int) -> Spread:
