@@ -37,8 +37,7 @@ class Given:
 
     @property
     def leaves_a_choice(self) -> bool:
-        has_pull = self.prior is None and self.components != 1  # One component is popularity.
-        return self.finds_bundles or has_pull or None in (self.components, self.rank)
+        return self.finds_bundles or None in (self.components, self.prior, self.rank)
 
     def allows(self, settings: Settings) -> bool:
         return self.rank in (None, settings.rank) and self.components in (None, settings.size)
@@ -100,12 +99,13 @@ class _Search:
         if best.mixtures > 1 and not best.rank:  # One mixture is easier to read than an average.
             for size in best.size // 2, best.size:
                 trials.score(replace(best, size=size, mixtures=1))
+        simplest = given.simplest if given.rank else self._best_prior(given.simplest)
         tried = list(filter(given.allows, trials.scores))
         if not best.rank:  # Repulsion may have been tried, and found not to be worthwhile.
             tried = [settings for settings in tried if not settings.rank]
-        best = max([given.simplest, *tried], key=trials.score)
-        if not trials.is_better(best, given.simplest, _CLEARLY):
-            return given.simplest
+        best = max([simplest, *tried], key=trials.score)
+        if not trials.is_better(best, simplest, _CLEARLY):
+            return simplest
         equals = [settings for settings in tried if not trials.is_better(best, settings, _LIKELY)]
         if best.mixtures > 1:  # Averaging is known to help, so it need not prove itself.
             least = trials.score(best) - _NEGLIGIBLE
@@ -126,7 +126,7 @@ class _Search:
         return best
 
     def _best_prior(self, here: Settings) -> Settings:
-        if self._given.prior is not None or here.size == 1:
+        if self._given.prior is not None:
             return here
         return self._walk([replace(here, prior=p) for p in _PRIORS], _PRIORS.index(here.prior))
 

@@ -20,7 +20,7 @@ _WEAKEST = 1e-6
 """Even a prior of 0 keeps this strength, so that every subset stays possible."""
 _POPULARITY_POWER = 0.25
 """Popular items vary less between components, so their prior is a little stronger."""
-_MADE_UP_COUNTS = 0.125 * 2.0 ** np.arange(12)
+_MADE_UP_COUNTS = 2.0 ** np.array([-4, -3, -2, -1.5, -1, -0.5, 0, 1, 2, 3, 5, 8])
 _ALMOST_SURE = 1 - 1e-12
 _NEWTON_STEPS, _NEWTON_TOLERANCE = 12, 1e-5
 
@@ -70,9 +70,14 @@ def fitted_odds(
 
 
 def _smoothed_frequencies(counts: Floats, subsets: int) -> Floats:
-    """Frequencies drawn towards their mean, as far as best predicts each subset from the others."""
+    """Frequencies with the made-up counts that best predict each subset from all the others.
+
+    These draw the items towards their mean where they are alike, and towards ½ where they are not.
+    """
     mean = (counts.mean() + 0.5) / (subsets + 1)
-    presences, absences = _MADE_UP_COUNTS / (1 - mean), _MADE_UP_COUNTS / mean
+    centres = mean + (0.5 - mean) * np.array([0, mean**0.75, mean**0.5, 1])
+    presences = np.outer(_MADE_UP_COUNTS, 1 / (1 - centres)).ravel()
+    absences = np.outer(_MADE_UP_COUNTS, 1 / centres).ravel()
     values, repeats = np.unique(counts, return_counts=True)
     held, lacked = values[:, None], subsets - values[:, None]
     left_out = (
