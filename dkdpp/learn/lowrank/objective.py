@@ -24,15 +24,11 @@ from dkdpp.learn import lbfgs
 from dkdpp.learn.counts import prior_counts
 from dkdpp.learn.lbfgs import Probe
 from dkdpp.learn.learner import Iterate, likelihood
+from dkdpp.learn.lowrank.shrinkage import LARGEST_SQUARE, STARTING_SQUARE, Shrinkage, squares_of
 from dkdpp.learn.passes import Spread
 from dkdpp.numeric.arrays import Floats, Integers
 
-_STARTING_SQUARE = 0.5
-"""‖u_i‖² at the start. At U = 0 the correlations would have no gradient."""
-_CAP_STIFFNESS = 0.1
 _LARGEST_LOG = 200.0
-LARGEST_SQUARE = 1e8
-"""The limit of ‖u_i‖². Beyond it, I + U_Y U_Yᵀ would lose half of its digits."""
 
 
 def arrange(
@@ -44,8 +40,8 @@ def arrange(
 
 def random_start(odds: Floats, rank: int, rng: np.random.Generator) -> Parameters:
     """A kernel with these odds on its diagonal, and weak random correlations."""
-    u = rng.normal(0, math.sqrt(_STARTING_SQUARE / max(rank, 1)), (len(odds), rank))
-    w = odds / (1 + _squares(u))
+    u = rng.normal(0, math.sqrt(STARTING_SQUARE / max(rank, 1)), (len(odds), rank))
+    w = odds / (1 + squares_of(u))
     return {"features": u * np.sqrt(w)[:, None], "diagonal": w}
 
 
@@ -53,7 +49,7 @@ def vector_of(parameters: Parameters) -> Floats:
     """The vector for a kernel whose `diagonal` is positive."""
     features, w = parameters["features"], parameters["diagonal"]
     u = features / np.sqrt(w)[:, None]
-    return np.concatenate([np.log(w) + np.log1p(_squares(u)), u.ravel()])
+    return np.concatenate([np.log(w) + np.log1p(squares_of(u)), u.ravel()])
 
 
 def log_likelihood(subsets: Spread, parameters: Parameters, nonempty: bool) -> float:
@@ -74,12 +70,11 @@ class LowRankObjective:
         self, data: Spread, counts: Integers, prior: float, nonempty: bool, cap: float = math.inf
     ) -> None:
         self._data, self._nonempty, self._n_items = data, nonempty, len(counts)
-        self._shares, self._weight = counts / data.subsets, prior / data.subsets
+        self._shares = counts / data.subsets
         self._extra_shares = prior_counts(min(prior, 1), counts) / data.subsets
-        self._longest = math.log1p(cap)
+        self._shrinkage = Shrinkage(prior, counts.astype(np.float64), data.subsets, cap)
         seen = (counts + 1) / data.subsets
         self._log_scales = 1 / (seen * np.maximum(1 - seen, 1 / data.subsets))
-        self._pairs = seen * seen.sum()
 
     def iterates(self, start: Iterate) -> Iterator[Iterate]:
         """The iterates of L-BFGS after this one."""
@@ -88,7 +83,7 @@ class LowRankObjective:
     def __call__(self, x: Floats) -> Probe | None:
         """The objective at x, from one pass; None where x is too extreme to work with."""
         log_entries, u = self._parts(x)
-        squares = _squares(u)
+        squares = squares_of(u)
         if not (np.abs(log_entries).max() < _LARGEST_LOG and squares.max() < LARGEST_SQUARE):
             return None
         lengths = np.log1p(squares)
@@ -99,10 +94,8 @@ class LowRankObjective:
         value, mass = likelihood(log_det, z.value, self._nonempty)
         if value == -math.inf:
             return None
-        made_up, excess = self._extra_shares.sum(), np.maximum(lengths - self._longest, 0)
-        penalty = self._extra_shares @ log_entries - made_up * z.value
-        penalty -= self._weight * lengths.sum() + _CAP_STIFFNESS * self._shares @ excess**2
-        by_length = self._weight + 2 * _CAP_STIFFNESS * self._shares * excess
+        made_up, (cost, by_length) = self._extra_shares.sum(), self._shrinkage.cost(lengths)
+        penalty = self._extra_shares @ log_entries - made_up * z.value - cost
 
         gradient = np.empty(len(x))
         by_log_entries, by_u = self._parts(gradient)
@@ -117,24 +110,13 @@ class LowRankObjective:
     def scales(self, probe: Probe) -> Floats:
         """A guess at the inverse curvature along each entry of x.
 
-        In log L[i, i] the curvature is the variance of the item's presence. In u_i it is that of
-        the prior, plus the pairs a subset that hold the item, each weighted by the other item's
-        mean squared correlation along one column. It falls as u_i grows long.
+        In log L[i, i] the curvature is the variance of the item's presence.
         """
-        u = self._parts(probe.x)[1]
-        squares, rank = _squares(u), max(1, u.shape[1])
-        overlap = self._shares @ (squares / (1 + squares)) / (self._shares.sum() or 1) / rank
-        floor = max(self._weight, 1 / self._data.subsets)
-        by_row = (1 + squares) / (2 * floor + overlap * self._pairs)
-        return np.concatenate([self._log_scales, by_row.repeat(u.shape[1])])
+        return np.concatenate([self._log_scales, self._shrinkage.scales(self._parts(probe.x)[1])])
 
     def _parts(self, x: Floats) -> tuple[Floats, Floats]:
         """Views of the first N entries, and of the others as a matrix of N rows."""
         return x[: self._n_items], x[self._n_items :].reshape(self._n_items, -1)
-
-
-def _squares(u: Floats) -> Floats:
-    return np.einsum("ij,ij->i", u, u)
 
 
 def _log_dets(batches: Iterable[RowBatch], log_w: Floats, u: Floats) -> Floats:

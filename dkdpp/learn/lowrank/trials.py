@@ -22,13 +22,12 @@ from dkdpp.kernels.rows import RowBatch
 from dkdpp.learn.counts import independent_odds
 from dkdpp.learn.learner import Iterate
 from dkdpp.learn.lowrank.objective import LowRankObjective, random_start
+from dkdpp.learn.lowrank.shrinkage import CAPS
 from dkdpp.learn.sample import spread
 from dkdpp.numeric.arrays import Floats
 
 RANKS = (2, 4, 8, 16, 32, 64)
 PRIORS = (0.5, 2.0, 8.0, 32.0, 128.0)
-_CAPS = (1.0, 5.0, 25.0)
-"""The ‖u_i‖² above which a row is held back, in each stage before the prior."""
 _ITERATIONS = 25
 _LEAST_ERROR = 1e-3
 """Short fits of one model differ by about so many nats a subset."""
@@ -82,7 +81,7 @@ class RankTrials:
     def _at_rank(self, rank: int, priors: Sequence[float]) -> Trial:
         """Raise the prior while that helps, and until the model is no worse than counting."""
         parameters = self._start(rank)
-        for cap in _CAPS if rank else ():
+        for cap in CAPS if rank else ():
             parameters = self._climb(parameters, 0.01, cap)
         best = self._trial(rank, priors[0], parameters)
         for prior in priors[1:] if rank else ():

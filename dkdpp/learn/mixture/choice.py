@@ -4,11 +4,13 @@ The search changes one setting at a time. Of all that it has tried, it then take
 is as good as the best, within the noise.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from typing import Any
 
 from dkdpp.learn.mixture.bundles import LEVELS
 from dkdpp.learn.mixture.responsibilities import MAX_MIXTURES
-from dkdpp.learn.mixture.trials import Settings, Trials
+from dkdpp.learn.mixture.trials import NO_BUNDLES, Settings, Trials
 
 FEWEST_SUBSETS = 20
 """With fewer, nothing can be told from noise, and the settings are those of counting."""
@@ -16,12 +18,13 @@ FEWEST_SUBSETS = 20
 _SIZES = (1, 2, 4, 8, 16, 32, 64, 128)
 _PRIORS = (0.03, 0.08, 0.2, 0.5, 1.25, 3.0, 8.0)
 _RANKS = (2, 4, 8, 16, 32, 64)
+_SHRINKAGES = (0.125, 0.5, 2.0, 8.0, 32.0)
 _FIRST_RANK, _PROBED_SIZE = 8, 16
 _TRIAL_MIXTURES, _SMALLEST_AVERAGED = 4, 8
 _MOST_COMPONENTS, _MOST_ENTRIES = 512, 2**23
 """Limits to the chosen model: its components, and its bundles times its components."""
 _CLEARLY, _LIKELY = 2.0, 1.0  # Standard errors.
-_NEGLIGIBLE = 0.003  # Nats a subset.
+_NEGLIGIBLE = 4e-4  # As a share of the log-likelihood.
 _WORTHWHILE = 0.01
 """A step that doubles the time of a fit must add this share of the model's gain over counting."""
 
@@ -49,13 +52,15 @@ class Given:
         return Settings(size=self.components or 1, prior=prior, rank=self.rank or 0)
 
 
-def choose(trials: Trials, given: Given) -> Settings:
-    """The settings for a model of all the data."""
+def choose(trials: Trials, given: Given) -> tuple[Settings, tuple[float, float]]:
+    """The settings for a model of all the data, and their `Trials.gain` over independent items."""
     search = _Search(trials, given)
     best = search.tuned()
     if given.rank != 0:
         best = search.with_repulsion(best)
-    return search.settled(best)
+    best = search.settled(best)
+    final = search.averaged(best, MAX_MIXTURES) if best.mixtures > 1 else best
+    return final, trials.gain(best, search.counting())
 
 
 class _Search:
@@ -82,19 +87,20 @@ class _Search:
         single = replace(plain, size=given.components or min(plain.size, _PROBED_SIZE), mixtures=1)
         ranks = sorted({min(rank, trials.bundles_at(0) - 1) for rank in _RANKS})
         rank = given.rank or min(_FIRST_RANK, ranks[-1])
-        starts = [replace(given.simplest, rank=rank), replace(single, rank=rank)]
+        starts = [replace(given.simplest, rank=rank, shrinkage=0.5), replace(single, rank=rank)]
         here = max(starts, key=trials.score)
-        is_clear = trials.is_better(here, single, _CLEARLY) and self._is_worthwhile(here, single)
+        is_clear = self._is_clearly_better(here, single) and self._is_worthwhile(here, single)
         if not (given.rank or is_clear):
             return plain
         here = self._best_level(here)
         if not given.rank:
-            here = self._walk([replace(here, rank=r) for r in ranks], ranks.index(rank))
+            here = self._walk(here, "rank", ranks)
+        here = self._walk(here, "shrinkage", _SHRINKAGES)
         here = self._best_prior(self._best_size(here, max(plain.size, _SMALLEST_AVERAGED), 1))
-        return max([here, self._averaged(here, _TRIAL_MIXTURES)], key=trials.score)
+        return max([here, self.averaged(here, _TRIAL_MIXTURES)], key=trials.score)
 
     def settled(self, best: Settings) -> Settings:
-        """The simplest settings that are as good as the best, with as many mixtures as fit."""
+        """The simplest settings that are as good as the best."""
         trials, given = self._trials, self._given
         if best.mixtures > 1 and not best.rank:  # One mixture is easier to read than an average.
             for size in best.size // 2, best.size:
@@ -104,14 +110,17 @@ class _Search:
         if not best.rank:  # Repulsion may have been tried, and found not to be worthwhile.
             tried = [settings for settings in tried if not settings.rank]
         best = max([simplest, *tried], key=trials.score)
-        if not trials.is_better(best, simplest, _CLEARLY):
+        if not self._is_clearly_better(best, simplest):
             return simplest
         equals = [settings for settings in tried if not trials.is_better(best, settings, _LIKELY)]
         if best.mixtures > 1:  # Averaging is known to help, so it need not prove itself.
-            least = trials.score(best) - _NEGLIGIBLE
+            least = trials.score(best) - self._negligible(best)
             equals = [s for s in equals if s.mixtures > 1 or trials.score(s) > least]
-        best = min(equals, key=lambda settings: (_complexity(settings), -trials.score(settings)))
-        return self._averaged(best, MAX_MIXTURES) if best.mixtures > 1 else best
+        return min(equals, key=lambda settings: (_complexity(settings), -trials.score(settings)))
+
+    def counting(self) -> Settings:
+        """The best that independent items can do."""
+        return self._best_prior(replace(self._given.simplest, level=NO_BUNDLES, size=1, rank=0))
 
     def _best_size(self, here: Settings, largest: int, mixtures: int) -> Settings:
         """Double the components while that is worthwhile. Few of them get a second chance."""
@@ -119,7 +128,7 @@ class _Search:
             return here
         best, largest = replace(here, size=1, mixtures=1), min(largest, self._most_components(here))
         for size in (size for size in _SIZES[1:] if size <= largest):
-            before, larger = best, self._averaged(replace(here, size=size), mixtures)
+            before, larger = best, self.averaged(replace(here, size=size), mixtures)
             best = max([before, larger], key=self._trials.score)
             if size >= _SMALLEST_AVERAGED and not self._is_worthwhile(larger, before):
                 break
@@ -128,7 +137,7 @@ class _Search:
     def _best_prior(self, here: Settings) -> Settings:
         if self._given.prior is not None:
             return here
-        return self._walk([replace(here, prior=p) for p in _PRIORS], _PRIORS.index(here.prior))
+        return self._walk(here, "prior", _PRIORS)
 
     def _best_level(self, here: Settings) -> Settings:
         """Try ever fewer bundles, until they are clearly too few."""
@@ -140,12 +149,19 @@ class _Search:
             best = max([best, fewer], key=self._trials.score)
         return best
 
+    def _is_clearly_better(self, one: Settings, other: Settings) -> bool:
+        gain, error = self._trials.gain(one, other)
+        return gain > max(_CLEARLY * error, self._negligible(other))
+
+    def _negligible(self, settings: Settings) -> float:
+        return _NEGLIGIBLE * abs(self._trials.score(settings))
+
     def _is_worthwhile(self, dearer: Settings, cheaper: Settings) -> bool:
         score = self._trials.score
         whole = score(dearer) - score(replace(self._given.simplest, size=1, rank=0))
-        return score(dearer) - score(cheaper) > max(_WORTHWHILE * whole, _NEGLIGIBLE)
+        return score(dearer) - score(cheaper) > max(_WORTHWHILE * whole, self._negligible(cheaper))
 
-    def _averaged(self, here: Settings, mixtures: int) -> Settings:
+    def averaged(self, here: Settings, mixtures: int) -> Settings:
         """Up to so many mixtures of this size, unless it is small or the user's."""
         if self._given.components or here.size < _SMALLEST_AVERAGED:
             return replace(here, mixtures=1)
@@ -156,17 +172,17 @@ class _Search:
     def _most_components(self, here: Settings) -> int:
         return max(1, min(_MOST_COMPONENTS, _MOST_ENTRIES // self._trials.bundles_at(here.level)))
 
-    def _walk(self, ladder: list[Settings], place: int) -> Settings:
-        """Step along these from the given place, in whichever direction the score rises."""
-        score, start = self._trials.score, place
-        for step in 1, -1:
-            while 0 <= place + step < len(ladder) and score(ladder[place + step]) > score(
-                ladder[place]
-            ):
-                place += step
-            if place != start:
+    def _walk(self, here: Settings, name: str, values: Sequence[Any]) -> Settings:
+        """Step along these values of one setting, in whichever direction the score rises."""
+        place, best = values.index(getattr(here, name)), here
+        for direction in values[place + 1 :], values[:place][::-1]:
+            for value in direction:
+                if self._trials.gain(step := replace(here, **{name: value}), best)[0] <= 0:
+                    break
+                best = step
+            if best != here:
                 break
-        return ladder[place]
+        return best
 
 
 def _complexity(settings: Settings) -> tuple[int, ...]:

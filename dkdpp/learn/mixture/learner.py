@@ -14,6 +14,7 @@ from dkdpp.kernels.base import Parameters
 from dkdpp.kernels.lowrank.features import MAX_RANK
 from dkdpp.labels import Catalogue
 from dkdpp.learn.learner import Iterate, Start
+from dkdpp.learn.lowrank.shrinkage import Shrinkage
 from dkdpp.learn.mixture import em, objective, parts
 from dkdpp.learn.mixture.bundles import given_bundles
 from dkdpp.learn.mixture.components import Components
@@ -28,12 +29,14 @@ from dkdpp.model import Model
 from dkdpp.numeric.arrays import Integers
 
 _TOL = 1e-4
+_REMEMBERED = ("mixtures", "prior", "shrinkage")
+"""The settings that an iterate's memory holds, since its parameters do not show them."""
 _PART_STEPS = em.LEAST_STEPS
 """The parts of bundles take a pass of their own, so only the first iterations refit them."""
 
 
 class MixtureLearner:
-    """Learns a mixture over bundles. An iterate's memory holds its "mixtures" and its "prior"."""
+    """Learns a mixture of DPPs over bundles, and the parts of those bundles."""
 
     keywords: ClassVar[frozenset[str]] = frozenset({"rank", "components", "bundles"})
     starts: ClassVar[tuple[str, ...]] = ("counts",)
@@ -64,12 +67,12 @@ class MixtureLearner:
         with one_blas_thread():
             if self.given_start:
                 parameters = grown(self.given_start, source, catalogue, self._options.nonempty)
-                settings = self._inherited
+                settings, gain = self._inherited, None
             else:
-                parameters, settings = fresh_start(source, catalogue, self._options)
-        memory = {"mixtures": np.array([settings.mixtures]), "prior": np.array([settings.prior])}
+                parameters, settings, gain = fresh_start(source, catalogue, self._options)
+        memory = {name: np.array([getattr(settings, name)]) for name in _REMEMBERED}
         chosen = report(settings, parameters["bundle_of"], self._options)
-        return Start(catalogue, Iterate(parameters, memory=memory), chosen)
+        return Start(catalogue, Iterate(parameters, memory=memory), chosen, gain)
 
     def plan(self, parameters: Parameters, numbers: Integers) -> PassPlan:
         return PassPlan(partial(arrange, numbers, parameters["bundle_of"]), bulk=3)
@@ -87,11 +90,12 @@ class MixtureLearner:
         return components.log_likelihood(subsets) + Parts.of(parameters).log_likelihood(subsets)
 
     def _components(self, data: Passes, start: Iterate) -> Iterator[Iterate]:
-        mixtures, strength = start.memory["mixtures"].item(), start.memory["prior"].item()
+        mixtures, strength, pull = (start.memory[name].item() for name in _REMEMBERED)
         prior = prior_for(data, start.parameters["bundle_of"], strength)
         here = Components.of(start.parameters, self._options.nonempty, mixtures)
         if here.u.shape[1]:
-            return objective.iterates(data, here, prior, start)
+            shrinkage = Shrinkage(pull, prior.frequencies * data.subsets, data.subsets)
+            return objective.iterates(data, here, prior, shrinkage, start)
         return em.iterates(data, here, prior, start, self._options.least_gain / 2)
 
 
@@ -122,4 +126,5 @@ def _settings_of(init: Model, options: Options) -> Settings:
     chosen = (init.training and init.training.chosen) or {}
     mixtures = chosen.get("mixtures", 1)
     prior = chosen.get("prior", Settings.prior) if options.prior is None else options.prior
-    return Settings(0, own["components"] // mixtures, mixtures, prior, own["rank"])
+    shrinkage = chosen.get("shrinkage", Settings.shrinkage)
+    return Settings(0, own["components"] // mixtures, mixtures, prior, own["rank"], shrinkage)

@@ -2,7 +2,7 @@
 
 The vector holds log L_c[b, b] = log w_bc + log(1 + ‖u_b‖²) by rows, then U by rows, and then the
 logarithms of the mixing weights. As for a low-rank DPP, U then sets the correlations alone. The
-prior of `prior` acts on that diagonal, and ε · log(1 + ‖u_b‖²) pulls U towards no repulsion.
+prior of `prior` acts on that diagonal, and a `Shrinkage` pulls U towards no repulsion.
 """
 
 import math
@@ -14,32 +14,31 @@ from scipy.special import expit, softmax
 
 from dkdpp.learn import lbfgs
 from dkdpp.learn.learner import Iterate
+from dkdpp.learn.lowrank.shrinkage import LARGEST_SQUARE, STARTING_SQUARE, Shrinkage, squares_of
 from dkdpp.learn.mixture.components import Components
 from dkdpp.learn.mixture.prior import Prior
 from dkdpp.learn.passes import Spread
 from dkdpp.numeric.arrays import Floats
 
-_SHRINKAGE = 3.0  # ε
-_STARTING_SQUARE = 0.5
-"""‖u_b‖² at the start. At U = 0 the correlations would have no gradient."""
-_LARGEST_LOG, _LARGEST_SQUARE = 200.0, 1e8
-_PAIR_CURVATURE = 0.5
+_LARGEST_LOG = 200.0
 _PAIRS_BYTES = 2**29
 """L-BFGS remembers fewer steps where they would take more memory than this, but at least three."""
 
 
 def with_rank(components: Components, rank: int, rng: np.random.Generator) -> Components:
     """Components without repulsion, given a random U that leaves the diagonal of L as it was."""
-    u = rng.normal(0, math.sqrt(_STARTING_SQUARE / rank), (len(components.log_w), rank))
-    return replace(components, log_w=components.log_w - np.log1p(_squares(u))[:, None], u=u)
+    u = rng.normal(0, math.sqrt(STARTING_SQUARE / rank), (len(components.log_w), rank))
+    return replace(components, log_w=components.log_w - np.log1p(squares_of(u))[:, None], u=u)
 
 
-def iterates(data: Spread, here: Components, prior: Prior, start: Iterate) -> Iterator[Iterate]:
+def iterates(
+    data: Spread, here: Components, prior: Prior, shrinkage: Shrinkage, start: Iterate
+) -> Iterator[Iterate]:
     """L-BFGS from `here`, or from the start's memory, which also keeps the prior's centre fixed."""
     if "prior_scales" not in start.memory:
         scales = prior.scales_of(expit(_log_diagonals(here)))
         start = replace(start, memory=start.memory | {"prior_scales": scales})
-    objective = Objective(data, here, prior, start.memory["prior_scales"])
+    objective = Objective(data, here, prior, shrinkage, start.memory["prior_scales"])
     pairs = min(lbfgs.PAIRS, max(3, _PAIRS_BYTES // (16 * (here.log_w.size + here.u.size))))
     x = vector_of(here)
     return lbfgs.iterates(objective, start, lambda: objective(x), pairs)
@@ -60,17 +59,19 @@ class Probe(lbfgs.Probe):
 class Objective:
     """The mean of the mixtures' log-likelihoods, plus the prior, for components shaped `like`."""
 
-    def __init__(self, data: Spread, like: Components, prior: Prior, scales: Floats) -> None:
-        self._data, self._frequencies = data, prior.frequencies
+    def __init__(
+        self, data: Spread, like: Components, prior: Prior, shrinkage: Shrinkage, scales: Floats
+    ) -> None:
+        self._data, self._shrinkage = data, shrinkage
         self._shape, self._nonempty, self._mixtures = like.log_w.shape, like.nonempty, like.mixtures
         self._presences, self._trials = prior.made_up(scales)
 
     def __call__(self, x: Floats) -> Probe | None:
         """The objective at x, from one pass; None where x is too extreme to work with."""
         log_diagonals, u, logits = self._parts(x)
-        squares = _squares(u)
+        squares = squares_of(u)
         largest = max(log_diagonals.max(), -log_diagonals.min(), np.ptp(logits))
-        if not (largest < _LARGEST_LOG and squares.max() < _LARGEST_SQUARE):
+        if not (largest < _LARGEST_LOG and squares.max() < LARGEST_SQUARE):
             return None
         lengths, mixtures, subsets = np.log1p(squares), self._mixtures, self._data.subsets
         weights = softmax(logits.reshape(mixtures, -1), axis=1).ravel()
@@ -81,20 +82,20 @@ class Objective:
             return None
 
         # Up to the last line, the objective is a sum over both the subsets and the mixtures.
-        diagonals = np.exp(log_diagonals)
+        diagonals, (cost, cost_by_lengths) = np.exp(log_diagonals), self._shrinkage.cost(lengths)
         penalty = (
             np.vdot(self._presences, log_diagonals)
             - np.vdot(self._trials, np.log1p(diagonals))
             + np.log(weights).sum()
             + mixtures * (sums.components.mixtures_log_score - sums.components.log_score)
-            - mixtures * _SHRINKAGE * lengths.sum()
+            - mixtures * subsets * cost
         )
         totals, seen = sums.components.dense(self._shape)
         expected, expected_by_u = here.normalizers.gradient(totals / here.masses)
         gradient = np.empty(len(x))
         by_diagonals, by_u, by_logits = self._parts(gradient)
         np.subtract(seen, expected, out=by_diagonals)
-        by_lengths = by_diagonals.sum(axis=1) + mixtures * _SHRINKAGE
+        by_lengths = by_diagonals.sum(axis=1) + mixtures * subsets * cost_by_lengths
         by_u[:] = -expected_by_u - u * (2 * by_lengths / (1 + squares))[:, None]
         by_u[sums.similarity.rows] += 2 * mixtures * sums.similarity.values
         by_logits[:] = totals + 1 - weights * (subsets + len(weights) / mixtures)
@@ -108,12 +109,10 @@ class Objective:
 
     def scales(self, probe: Probe) -> Floats:
         """A guess at the inverse curvature along each entry of x."""
-        u, subsets, seen = self._parts(probe.x)[1], self._data.subsets, self._frequencies
-        squares, whole = _squares(u), subsets * self._mixtures
-        overlap = seen @ (squares / (1 + squares)) / u.shape[1]
-        by_row = (1 + squares) / (2 * _SHRINKAGE / subsets + _PAIR_CURVATURE * overlap * seen)
+        whole = self._data.subsets * self._mixtures
         by_diagonals = whole / (probe.variances.ravel() + 0.1)
-        return np.concatenate([by_diagonals, by_row.repeat(u.shape[1]), whole / (probe.totals + 1)])
+        by_u = self._shrinkage.scales(self._parts(probe.x)[1])
+        return np.concatenate([by_diagonals, by_u, whole / (probe.totals + 1)])
 
     def _parts(self, x: Floats) -> tuple[Floats, Floats, Floats]:
         """Views of x, of the shapes (B, C), (B, r) and (C,)."""
@@ -123,9 +122,5 @@ class Objective:
 
 
 def _log_diagonals(components: Components) -> Floats:
-    result: Floats = components.log_w + np.log1p(_squares(components.u))[:, None]
+    result: Floats = components.log_w + np.log1p(squares_of(components.u))[:, None]
     return result
-
-
-def _squares(u: Floats) -> Floats:
-    return np.einsum("ij,ij->i", u, u)

@@ -12,7 +12,7 @@ from dkdpp.learn.counts import independent_odds
 from dkdpp.learn.learner import check_memory
 from dkdpp.learn.mixture.bundles import given_bundles
 from dkdpp.learn.mixture.choice import FEWEST_SUBSETS, Given, choose
-from dkdpp.learn.mixture.trials import Fitter, Settings, Trials
+from dkdpp.learn.mixture.trials import NO_BUNDLES, Fitter, Settings, Trials
 from dkdpp.learn.options import Options
 from dkdpp.learn.sample import draw_sample
 from dkdpp.learn.source import Source
@@ -28,21 +28,27 @@ _NEW_SQUARE = 0.01
 
 def fresh_start(
     source: Source, catalogue: Catalogue, options: Options
-) -> tuple[Parameters, Settings]:
-    """Choose what the options leave open, and fit a model with those settings to a sample."""
+) -> tuple[Parameters, Settings, tuple[float, float] | None]:
+    """Choose what the options leave open, and fit a model with those settings to a sample.
+
+    The last result is `Start.trial`.
+    """
     lists = () if isinstance(options.bundles, bool) else options.bundles
     bundle_of = given_bundles(lists, catalogue)
     given = Given(options.components, options.prior, options.rank, options.bundles is True)
-    settings = given.simplest
+    settings, gain = given.simplest, None
     check_size(int(bundle_of.max()) + 1, settings.size, settings.rank)
     sample = draw_sample(source, source.numbers_in(catalogue))
     common = bundle_of, options.nonempty, source.executor, source.seed
-    if given.leaves_a_choice and len(sample) >= FEWEST_SUBSETS:
-        _log.info("Choosing the mixture's settings, on %s subsets.", f"{len(sample):,}")
-        settings = choose(Trials(sample, *common), given)
+    if len(sample) >= FEWEST_SUBSETS:
+        _log.info("Trying short fits on a sample of %s subsets.", f"{len(sample):,}")
+        if given.leaves_a_choice:
+            settings, gain = choose(Trials(sample, *common), given)
+        else:
+            gain = Trials(sample, *common, most_folds=1).gain(settings, Settings(NO_BUNDLES))
     fitter = Fitter(sample, *common)
     modes = fitter.parts(settings.level)
-    return fitter.components(settings).parameters | modes.parameters, settings
+    return fitter.components(settings).parameters | modes.parameters, settings, gain
 
 
 def grown(old: Parameters, source: Source, catalogue: Catalogue, nonempty: bool) -> Parameters:
@@ -86,6 +92,8 @@ def report(settings: Settings, bundle_of: Integers, options: Options) -> dict[st
     if options.rank is None:
         chosen["rank"] = settings.rank
         words.append(f"rank {settings.rank}" + " (no repulsion)" * (not settings.rank))
+    if settings.rank:
+        chosen["shrinkage"] = settings.shrinkage
     if options.bundles is True:
         chosen["bundles"] = bundles
         holding = f" of {sizes[sizes > 1].sum():,} items in all"

@@ -14,6 +14,7 @@ import numpy as np
 from dkdpp.cluster.executor import Executor
 from dkdpp.data.shards import Shard, join
 from dkdpp.learn.learner import Iterate
+from dkdpp.learn.lowrank.shrinkage import CAPS, Shrinkage
 from dkdpp.learn.mixture import em, objective, parts
 from dkdpp.learn.mixture.bundles import found_bundles
 from dkdpp.learn.mixture.components import Components
@@ -32,11 +33,17 @@ _WORTH_THREADS = 300_000  # Occurrences times components.
 _RESTARTS = 4
 """A small mixture is the best of this many, as EM can stop with two kinds in one component."""
 _SMALL = 16
-_LEG, _MOST_LEGS, _LEAST_GAIN_A_LEG = 12, 5, 0.01
+_LEG, _MOST_LEGS, _LEAST_GAIN_A_LEG = 15, 5, 0.02
 """L-BFGS goes in legs of so many iterations, for as long as a leg gains so many nats a subset."""
+_SHORT_LEG, _MANY_OCCURRENCES = 7, 50_000
+_SLIGHT = 0.01
 
-_HELD_OUT, _MOST_FOLDS, _BLOCKS = 1500, 5, 20
+_HELD_OUT, _BLOCKS = 1500, 20
 """A fifth of the sample is held out, then other fifths in turn, until this many subsets were."""
+
+
+NO_BUNDLES = -1
+"""The level at which every item is alone, even those that the user has bundled."""
 
 
 @dataclass(frozen=True)
@@ -48,6 +55,7 @@ class Settings:
     mixtures: int = 1
     prior: float = 0.5
     rank: int = 0
+    shrinkage: float = 2.0  # The strength of the prior on U.
 
 
 class Fitter:
@@ -64,6 +72,8 @@ class Fitter:
 
     def bundle_of(self, level: int) -> Integers:
         """The partition at this level of the search."""
+        if level == NO_BUNDLES:
+            return np.arange(len(self._partitions[0]))
         while len(self._partitions) <= level:
             self._partitions.append(next(self._search))
         return self._partitions[level]
@@ -90,11 +100,20 @@ class Fitter:
         if is_restarted:
             fits = [max(fits, key=lambda fit: fit.log_likelihood)]
         here = Components.average([fit.parameters for fit in fits], self._nonempty)
-        if not settings.rank:
-            return here
+        return self._with_repulsion(data, here, prior, settings) if settings.rank else here
+
+    def _with_repulsion(
+        self, data: Spread, here: Components, prior: Prior, settings: Settings
+    ) -> Components:
+        """As in the trials of a low-rank DPP, the rows of U are held short at first."""
         here = objective.with_rank(here, settings.rank, np.random.default_rng(self._seed))
-        climbed = _in_legs(objective.iterates(data, here, prior, Iterate({})))
-        return Components.of(climbed.parameters, self._nonempty, settings.mixtures)
+        leg = _LEG if len(self._subsets.members) <= _MANY_OCCURRENCES else _SHORT_LEG
+        for strength, cap in *((_SLIGHT, cap) for cap in CAPS), (settings.shrinkage, math.inf):
+            shrinkage = Shrinkage(strength, prior.frequencies * data.subsets, data.subsets, cap)
+            iterates = objective.iterates(data, here, prior, shrinkage, Iterate({}))
+            last = _in_legs(iterates, leg) if cap == math.inf else _last(iterates, leg)
+            here = Components.of(last.parameters, self._nonempty, settings.mixtures)
+        return here
 
     def _coarse_fit(self, bundle_of: Integers, size: int) -> Components:
         data = in_memory(self._subsets, bundle_of, self._executor)
@@ -130,9 +149,15 @@ class Trials:
     """Scores settings by cross-validation on a shuffled sample of at least 20 subsets."""
 
     def __init__(
-        self, sample: Shard, bundle_of: Integers, nonempty: bool, executor: Executor, seed: int
+        self,
+        sample: Shard,
+        bundle_of: Integers,
+        nonempty: bool,
+        executor: Executor,
+        seed: int,
+        most_folds: int = 5,
     ) -> None:
-        fifths, count = cut(sample, 5), min(_MOST_FOLDS, math.ceil(5 * _HELD_OUT / len(sample)))
+        fifths, count = cut(sample, 5), min(most_folds, math.ceil(5 * _HELD_OUT / len(sample)))
         self._folds = [
             _Fold(
                 Fitter(join(fifths[:i] + fifths[i + 1 :]), bundle_of, nonempty, executor, seed),
@@ -150,11 +175,16 @@ class Trials:
             self.scores[settings] = np.concatenate([fold.scores(settings) for fold in self._folds])
         return float(self.scores[settings].mean())
 
-    def is_better(self, one: Settings, other: Settings, errors: float) -> bool:
-        """Whether the first beats the other by this many standard errors of their difference."""
+    def gain(self, one: Settings, other: Settings) -> tuple[float, float]:
+        """How much better the first is than the other, and the standard error of that."""
         gain = self.score(one) - self.score(other)
         gains = self.scores[one] - self.scores[other]
-        return bool(gain > errors * gains.std(ddof=1) / math.sqrt(len(gains)))
+        return gain, float(gains.std(ddof=1)) / math.sqrt(len(gains))
+
+    def is_better(self, one: Settings, other: Settings, errors: float) -> bool:
+        """Whether the first beats the other by this many standard errors."""
+        gain, error = self.gain(one, other)
+        return gain > errors * error
 
     def bundles_at(self, level: int) -> int:
         """The number of bundles at this level of the search, single items included."""
@@ -187,10 +217,10 @@ def _last(values: Iterable[T], count: int) -> T:
     return deque(islice(values, count), maxlen=1)[0]
 
 
-def _in_legs(iterates: Iterator[Iterate]) -> Iterate:
-    here = _last(iterates, _LEG)
+def _in_legs(iterates: Iterator[Iterate], leg: int) -> Iterate:
+    here = _last(iterates, leg)
     for _ in range(_MOST_LEGS - 1):
-        before, here = here.log_likelihood + here.penalty, _last(iterates, _LEG)
+        before, here = here.log_likelihood + here.penalty, _last(iterates, leg)
         if here.log_likelihood + here.penalty - before < _LEAST_GAIN_A_LEG:
             break
     return here
