@@ -18,18 +18,18 @@ ITEMS = 10_000
 _BATCH = 200_000
 
 
-def write_baskets(path: Path, subsets: int, *, long: bool = False) -> None:
+def write_baskets(path: Path, subsets: int, *, long: bool = False, n_items: int = ITEMS) -> None:
     """Write synthetic baskets of 6 to 14 draws from a skewed catalogue.
 
     A long table has its rows shuffled within each 200,000 baskets.
     """
     rng = np.random.default_rng(0)
-    labels = pa.array([str(10_000 + item) for item in rng.permutation(ITEMS)])
+    labels = pa.array([str(10_000 + item) for item in rng.permutation(n_items)])
     with path.open("wb") as file:
         file.write(b"order,item\n" if long else b"")
         for first in range(0, subsets, _BATCH):
             sizes = rng.integers(6, 15, min(_BATCH, subsets - first))
-            items = labels.take((ITEMS * rng.random(sizes.sum()) ** 2).astype(np.int32))
+            items = labels.take((n_items * rng.random(sizes.sum()) ** 2).astype(np.int32))
             if long:
                 orders = np.repeat(np.arange(len(sizes)) + first + 10**8, sizes)
                 orders = pa.array(rng.permutation(orders)).cast(pa.string())

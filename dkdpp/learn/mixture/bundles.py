@@ -25,11 +25,16 @@ class _Level:
     """A stage of the search. Each goes on from the one before, and asks less of a merge."""
 
     components: int  # Of the mixture that explains what merely shares a kind of subset.
+    least_overlap: float
     gain_an_occurrence: float
     is_strict: bool  # Whether a pair must stand out among all the pairs, not only by itself.
 
 
-LEVELS = (_Level(32, 0.15, True), _Level(32, 0.03, True), _Level(32, 0.0, False))
+LEVELS = (
+    _Level(2, 0.2, 0.12, True),  # Many components would each take a popular bundle, and hide it.
+    _Level(32, 0.0, 0.1, True),
+    _Level(32, 0.0, 0.0, False),
+)
 
 _ROUNDS, _ROUNDS_A_FIT = 6, 3
 _LEAST_GAIN = 2.0
@@ -79,7 +84,8 @@ def found_bundles(
             if number % _ROUNDS_A_FIT == 0:
                 components = fit(bundle_of, level.components)
                 posteriors, masses = _posteriors(present, components), components.masses
-            merges = candidate_merges(present, posteriors, masses, np.bincount(bundle_of), surprise)
+            sizes, least = np.bincount(bundle_of), (level.least_overlap, surprise)
+            merges = candidate_merges(present, posteriors, masses, sizes, *least)
             names = _merged(merges, np.bincount(bundle_of, counts), present, level)
             if np.array_equal(names, np.arange(len(names))):
                 break

@@ -36,7 +36,12 @@ class Merges(NamedTuple):
 
 
 def candidate_merges(
-    subsets: Shard, posteriors: Floats, masses: Floats, sizes: Integers, surprise: float
+    subsets: Shard,
+    posteriors: Floats,
+    masses: Floats,
+    sizes: Integers,
+    overlap: float,
+    surprise: float,
 ) -> Merges:
     """The most promising partners of every bundle.
 
@@ -48,6 +53,8 @@ def candidate_merges(
         The responsibilities, of shape (subsets, C), and `Components.masses`.
     sizes
         The number of items in each bundle.
+    overlap
+        The least share of the subsets that hold either bundle which hold both, beyond chance.
     surprise
         The least log-likelihood ratio, against chance, of how often a pair meets.
     """
@@ -61,7 +68,7 @@ def candidate_merges(
 
     partners = np.full((len(sizes), _PARTNERS), -1)
     both = frozen(subsets.offsets, subsets.members, *by_bundle)
-    _find_partners(*both, *frozen(sizes), float(trials @ shares**2), surprise, partners)
+    _find_partners(*both, *frozen(sizes), float(trials @ shares**2), overlap, surprise, partners)
     first, second = np.nonzero(partners >= 0)[0], partners[partners >= 0]
     keys = np.unique(np.minimum(first, second) * len(sizes) + np.maximum(first, second))
     first, second = np.divmod(keys, len(sizes))
@@ -87,6 +94,7 @@ def _find_partners(
     holders: NDArray[np.int32],
     sizes: Integers,
     rate: float,
+    least_overlap: float,
     surprise: float,
     partners: Integers,
 ) -> None:
@@ -101,7 +109,7 @@ def _find_partners(
                 met[np.uint64(count)] = b
                 count += together[b] == 0
                 together[b] += 1
-        overlaps.fill(0.0)
+        overlaps.fill(least_overlap)
         for i in range(count):
             b = met[i]
             both, other, together[b] = together[b], starts[b + 1] - starts[b], 0

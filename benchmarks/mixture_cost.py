@@ -1,0 +1,112 @@
+"""What a mixture costs: a pass, a default fit, and memory. Needs 2 GB of disk."""
+
+import os
+import subprocess
+import sys
+import tempfile
+from collections.abc import Iterator
+from pathlib import Path
+
+import numpy as np
+from scipy import sparse
+
+from benchmarks.data import write_baskets
+from benchmarks.harness import ROOT, Row, best_of, measure_process
+from benchmarks.public_data import path_of, split
+from dkdpp.cluster.executor import Executor
+from dkdpp.data.shards import Shard, join
+from dkdpp.learn.mixture.components import Components
+from dkdpp.learn.mixture.trials import in_memory
+
+RELEASE = "f68f4f5"
+COMPONENTS, ITEMS = 64, 100_000
+DKDPP = [sys.executable, "-m", "dkdpp"]
+
+_TIMED_FIT = """
+import sys, time, dkdpp
+whole = dkdpp.read_subsets(sys.argv[1])
+train = dkdpp.read_subsets([row for number, row in enumerate(whole, 1) if number % 5])
+options, times = {"model": sys.argv[2]} if sys.argv[2:] else {}, []
+for _ in range(3):  # The first may compile.
+    began = time.perf_counter()
+    dkdpp.fit(train, items=whole.items, nonempty=True, rng=0, **options)
+    times.append(time.perf_counter() - began)
+print(min(times))
+"""
+
+
+def rows() -> Iterator[Row]:
+    yield from map(one_pass, ("online-retail", "belgian", "apparel"))
+    yield default_fit()
+    yield from memory()
+
+
+def one_pass(name: str) -> Row:
+    """The sums of EM on one thread. The peer has its transpose ready, and works in place."""
+    train = split(name)[0]
+    subsets, n_items = join(handle.load() for handle in train.shards), len(train.items)
+    rng = np.random.default_rng(0)
+    log_w = np.log(train.counts / len(train))[:, None] + rng.normal(size=(n_items, COMPONENTS))
+    model = Components(np.full(COMPONENTS, 1 / COMPONENTS), log_w, np.zeros((n_items, 0)), True)
+    data = in_memory(subsets, np.arange(n_items), Executor(workers=1))
+    matrix = _matrix(subsets, n_items)
+    transposed, bias = matrix.T.tocsr(), model.table.bias
+
+    def ours() -> tuple[float, np.ndarray, np.ndarray]:
+        sums = model.sums(data).components
+        return sums.log_score, *sums.dense(log_w.shape)
+
+    def peer() -> tuple[float, np.ndarray, np.ndarray]:
+        scores = matrix @ log_w
+        scores += bias
+        scores -= (peaks := scores.max(axis=1, keepdims=True))
+        np.exp(scores, out=scores)
+        scores /= (masses := scores.sum(axis=1, keepdims=True))
+        return (peaks + np.log(masses)).sum(), scores.sum(axis=0), transposed @ scores
+
+    for one, other in zip(ours(), peer(), strict=True):
+        np.testing.assert_allclose(one, other, atol=1e-8)
+    quick, slow = best_of(ours, 9), best_of(peer, 9)
+    what = f"A pass with {COMPONENTS} components, against SciPy sparse and NumPy: {name}"
+    measured = f"{slow / quick:.1f}× ({quick * 1e3:.1f} ms against {slow * 1e3:.1f} ms)"
+    return Row(what, measured, "≥ 4×", slow >= 4 * quick)
+
+
+def _matrix(subsets: Shard, n_items: int) -> sparse.csr_array:
+    entries = np.ones(len(subsets.members)), subsets.members, subsets.offsets
+    return sparse.csr_array(entries, (len(subsets), n_items))
+
+
+def default_fit() -> Row:
+    def seconds(source: Path, *model: str) -> float:
+        command = [sys.executable, "-c", _TIMED_FIT, path_of("online-retail"), *model]
+        environment = os.environ | {"PYTHONPATH": str(source)}
+        return float(subprocess.check_output(command, cwd=source, env=environment))
+
+    what = f"The default fit of Online Retail baskets, against the default KronDPP fit of {RELEASE}"
+    with tempfile.TemporaryDirectory() as folder:
+        command = ["git", "archive", RELEASE, "dkdpp"]
+        archive = subprocess.run(command, cwd=ROOT, capture_output=True, check=False)
+        if archive.returncode:
+            return Row(what, f"{RELEASE} is not in git's history here")
+        subprocess.run(["tar", "x"], input=archive.stdout, cwd=folder, check=True)
+        then, now = seconds(Path(folder)), seconds(ROOT, "mixture")
+    measured = f"{now / then:.1f}× the time ({now:.1f} s against {then:.2f} s)"
+    return Row(what, measured, "≤ 10×", now <= 10 * then)
+
+
+def memory(rank: int = 0) -> Iterator[Row]:
+    peaks = []
+    for subsets in 1_000_000, 10_000_000:
+        with tempfile.TemporaryDirectory() as folder:
+            path, store = Path(folder, "baskets.csv"), Path(folder, "data.zarr")
+            write_baskets(path, subsets, n_items=ITEMS)
+            measure_process([*DKDPP, "prepare", path, "-o", store])
+            options = ["--model", "mixture", "--components", COMPONENTS, "--rank", rank]
+            options += ["--nonempty", "--max-iter", 12, "--tol", 0, "--seed", 0]
+            fit = measure_process([*DKDPP, "fit", store, "-o", Path(folder, "m.zarr"), *options])
+            peaks.append(fit.peak_bytes)
+    what = f"{ITEMS:,} items, a million synthetic subsets, {COMPONENTS} components of rank {rank}"
+    yield Row(what, f"{peaks[0] / 1e9:.2f} GB", "< 3 GB", peaks[0] < 3e9)
+    measured = f"{peaks[1] / peaks[0]:.2f}× ({peaks[1] / 1e9:.2f} GB)"
+    yield Row("The same with ten times the subsets", measured, "≤ 1.3×", peaks[1] <= 1.3 * peaks[0])
