@@ -14,7 +14,7 @@ from benchmarks.public_data import BABY, split
 TARGETS = {  # The data sets, the least likelihood and the least hits.
     "Six baby categories, mean": (BABY, -9.28, 47.5),
     "Groceries": (("groceries",), -16.62, 40.0),
-    "Online Retail baskets": (("online-retail",), -63.0, 34.0),
+    "Online Retail baskets": (("online",), -63.0, 34.0),
     "Belgian retail": (("belgian",), -64.1, 28.0),
 }
 ABLATIONS: dict[str, dict[str, Any]] = {

@@ -36,7 +36,7 @@ print(min(times))
 
 
 def rows() -> Iterator[Row]:
-    yield from map(one_pass, ("online-retail", "belgian", "apparel"))
+    yield from map(one_pass, ("online", "belgian", "apparel"))
     yield default_fit()
     yield from memory()
 
@@ -79,7 +79,7 @@ def _matrix(subsets: Shard, n_items: int) -> sparse.csr_array:
 
 def default_fit() -> Row:
     def seconds(source: Path, *model: str) -> float:
-        command = [sys.executable, "-c", _TIMED_FIT, path_of("online-retail"), *model]
+        command = [sys.executable, "-c", _TIMED_FIT, path_of("online"), *model]
         environment = os.environ | {"PYTHONPATH": str(source)}
         return float(subprocess.check_output(command, cwd=source, env=environment))
 
