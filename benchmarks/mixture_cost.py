@@ -15,7 +15,7 @@ from benchmarks.harness import ROOT, Row, best_of, measure_process
 from benchmarks.public_data import path_of, split
 from dkdpp.cluster.executor import Executor
 from dkdpp.data.shards import Shard, join
-from dkdpp.learn.mixture.components import Components
+from dkdpp.learn.mixture.components import ComponentArrays
 from dkdpp.learn.mixture.trials import in_memory
 
 RELEASE = "f68f4f5"
@@ -47,7 +47,9 @@ def one_pass(name: str) -> Row:
     subsets, n_items = join(handle.load() for handle in train.shards), len(train.items)
     rng = np.random.default_rng(0)
     log_w = np.log(train.counts / len(train))[:, None] + rng.normal(size=(n_items, COMPONENTS))
-    model = Components(np.full(COMPONENTS, 1 / COMPONENTS), log_w, np.zeros((n_items, 0)), True)
+    model = ComponentArrays(
+        np.full(COMPONENTS, 1 / COMPONENTS), log_w, np.zeros((n_items, 0)), True
+    )
     data = in_memory(subsets, np.arange(n_items), Executor(workers=1))
     matrix = _matrix(subsets, n_items)
     transposed, bias = matrix.T.tocsr(), model.table.bias
@@ -103,7 +105,7 @@ def memory(rank: int = 0) -> Iterator[Row]:
             write_baskets(path, subsets, n_items=ITEMS)
             measure_process([*DKDPP, "prepare", path, "-o", store])
             options = ["--model", "mixture", "--components", COMPONENTS, "--rank", rank]
-            options += ["--nonempty", "--max-iter", 12, "--tol", 0, "--seed", 0]
+            options += ["--no-bundles", "--prior", 0.5, "--max-iter", 3, "--tol", 0, "--seed", 0]
             fit = measure_process([*DKDPP, "fit", store, "-o", Path(folder, "m.zarr"), *options])
             peaks.append(fit.peak_bytes)
     what = f"{ITEMS:,} items, a million synthetic subsets, {COMPONENTS} components of rank {rank}"

@@ -14,7 +14,7 @@ from scipy.special import softmax
 from dkdpp.data.shards import Shard
 from dkdpp.errors import InputError
 from dkdpp.labels import Catalogue, Label
-from dkdpp.learn.mixture.components import Components
+from dkdpp.learn.mixture.components import ComponentArrays
 from dkdpp.learn.mixture.merging import Merges, candidate_merges
 from dkdpp.learn.mixture.pieces import bundles_in
 from dkdpp.numeric.arrays import Floats, Integers
@@ -68,7 +68,7 @@ def given_bundles(lists: Sequence[Sequence[Label]], catalogue: Catalogue) -> Int
 
 
 def found_bundles(
-    subsets: Shard, n_items: int, fit: Callable[[Integers, int], Components]
+    subsets: Shard, n_items: int, fit: Callable[[Integers, int], ComponentArrays]
 ) -> Iterator[Integers]:
     """A partition for each of the `LEVELS`, from the clearest bundles to the loosest.
 
@@ -86,14 +86,15 @@ def found_bundles(
                 posteriors, masses = _posteriors(present, components), components.masses
             sizes, least = np.bincount(bundle_of), (level.least_overlap, surprise)
             merges = candidate_merges(present, posteriors, masses, sizes, *least)
-            names = _merged(merges, np.bincount(bundle_of, counts), present, level)
+            occurrences = np.bincount(bundle_of, counts).astype(np.float64)
+            names = _merged(merges, occurrences, present, level)
             if np.array_equal(names, np.arange(len(names))):
                 break
             bundle_of = _numbered(names[bundle_of])
         yield bundle_of
 
 
-def _posteriors(present: Shard, components: Components) -> Floats:
+def _posteriors(present: Shard, components: ComponentArrays) -> Floats:
     """The responsibilities, of shape (subsets, C)."""
     entries = np.ones(len(present.members)), present.members, present.offsets
     scores = sparse.csr_array(entries, (len(present), len(components.log_w))) @ components.log_w

@@ -25,12 +25,14 @@ _MOST_COMPONENTS, _MOST_ENTRIES = 512, 2**23
 """Limits to the chosen model: its components, and its bundles times its components."""
 _CLEARLY, _LIKELY = 2.0, 1.0  # Standard errors.
 _NEGLIGIBLE = 4e-4  # As a share of the log-likelihood.
+_MANY_OCCURRENCES, _STRONG_REPULSION = 200_000, 0.25
+"""In larger samples repulsion adds minutes to a fit, so it must gain this many nats a subset."""
 _WORTHWHILE = 0.01
 """A step that doubles the time of a fit must add this share of the model's gain over counting."""
 
 
 @dataclass(frozen=True)
-class Given:
+class Fixed:
     """What the user has fixed. None leaves a setting to be chosen."""
 
     components: int | None
@@ -52,9 +54,9 @@ class Given:
         return Settings(size=self.components or 1, prior=prior, rank=self.rank or 0)
 
 
-def choose(trials: Trials, given: Given) -> tuple[Settings, tuple[float, float]]:
+def choose(trials: Trials, given: Fixed) -> tuple[Settings, tuple[float, float]]:
     """The settings for a model of all the data, and their `Trials.gain` over independent items."""
-    search = _Search(trials, given)
+    search = _SettingsSearch(trials, given)
     best = search.tuned()
     if given.rank != 0:
         best = search.with_repulsion(best)
@@ -63,8 +65,8 @@ def choose(trials: Trials, given: Given) -> tuple[Settings, tuple[float, float]]
     return final, trials.gain(best, search.counting())
 
 
-class _Search:
-    def __init__(self, trials: Trials, given: Given) -> None:
+class _SettingsSearch:
+    def __init__(self, trials: Trials, given: Fixed) -> None:
         self._trials, self._given = trials, given
         found = range(1, len(LEVELS) + 1) if given.finds_bundles else ()
         self._levels = [0, *filter(trials.finds_more, found)]
@@ -90,6 +92,8 @@ class _Search:
         starts = [replace(given.simplest, rank=rank, shrinkage=0.5), replace(single, rank=rank)]
         here = max(starts, key=trials.score)
         is_clear = self._is_clearly_better(here, single) and self._is_worthwhile(here, single)
+        if trials.occurrences > _MANY_OCCURRENCES:
+            is_clear &= trials.gain(here, single)[0] > _STRONG_REPULSION
         if not (given.rank or is_clear):
             return plain
         here = self._best_level(here)

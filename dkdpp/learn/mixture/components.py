@@ -9,13 +9,13 @@ import numpy as np
 from dkdpp.kernels.base import Parameters
 from dkdpp.learn.mixture.normalizers import Normalizers
 from dkdpp.learn.mixture.pieces import BundleSums, bundle_sums
-from dkdpp.learn.mixture.responsibilities import Table
+from dkdpp.learn.mixture.responsibilities import ScoreTable
 from dkdpp.learn.passes import Spread
 from dkdpp.numeric.arrays import Floats
 
 
 @dataclass(frozen=True, eq=False)
-class Components:
+class ComponentArrays:
     """Component c has the kernel W_c^½ (I + U Uᵀ) W_c^½ over B bundles."""
 
     weights: Floats  # (C,)
@@ -48,10 +48,10 @@ class Components:
         return -np.expm1(-self.normalizers.values) if self.nonempty else np.ones(len(self.weights))
 
     @cached_property
-    def table(self) -> Table:
+    def table(self) -> ScoreTable:
         """With it, a subset's score under c is log π_c + log P_c(Y) − log det S_Y."""
         bias = np.log(self.weights) - np.log(self.masses) - self.normalizers.values
-        return Table.of(self.log_w, bias, self.mixtures)
+        return ScoreTable.of(self.log_w, bias, self.mixtures)
 
     def sums(self, subsets: Spread, by_row: bool = True) -> BundleSums:
         """Make a pass."""

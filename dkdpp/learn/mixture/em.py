@@ -6,7 +6,7 @@ from itertools import count
 import numpy as np
 
 from dkdpp.learn.learner import Iterate
-from dkdpp.learn.mixture.components import Components
+from dkdpp.learn.mixture.components import ComponentArrays
 from dkdpp.learn.mixture.prior import Prior, fitted_odds
 from dkdpp.learn.passes import Spread
 
@@ -16,15 +16,17 @@ _STARTING_SPREAD = 0.5
 """The standard deviation of log w about overall popularity at the start."""
 
 
-def random_start(prior: Prior, size: int, nonempty: bool, rng: np.random.Generator) -> Components:
+def random_start(
+    prior: Prior, size: int, nonempty: bool, rng: np.random.Generator
+) -> ComponentArrays:
     """A mixture of `size` components, each of them overall popularity with noise."""
     log_w = rng.normal(0, _STARTING_SPREAD, (len(prior.frequencies), size))
     log_w += np.log(prior.frequencies / (1 - prior.frequencies))[:, None]
-    return Components(np.full(size, 1 / size), log_w, np.zeros((len(log_w), 0)), nonempty)
+    return ComponentArrays(np.full(size, 1 / size), log_w, np.zeros((len(log_w), 0)), nonempty)
 
 
 def iterates(
-    data: Spread, here: Components, prior: Prior, start: Iterate, tol: float = 0.0
+    data: Spread, here: ComponentArrays, prior: Prior, start: Iterate, tol: float = 0.0
 ) -> Iterator[Iterate]:
     """The steps of EM from `here`, numbered on from `start`. The first takes two passes.
 
@@ -39,7 +41,7 @@ def iterates(
         odds = fitted_odds(seen, totals, prior, nonempty)
         del seen, sums, here  # In a large catalogue, each is as large as the model.
         weights = (totals + 1) / (totals + 1).sum()
-        here = Components(weights, np.log(odds, out=odds), u, nonempty, mixtures)
+        here = ComponentArrays(weights, np.log(odds, out=odds), u, nonempty, mixtures)
         sums = here.sums(data).components
         if iteration > LEAST_STEPS and abs(sums.log_score - before) < tol * abs(before):
             return

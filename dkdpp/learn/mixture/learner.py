@@ -17,13 +17,13 @@ from dkdpp.learn.learner import Iterate, Start
 from dkdpp.learn.lowrank.shrinkage import Shrinkage
 from dkdpp.learn.mixture import em, objective, parts
 from dkdpp.learn.mixture.bundles import given_bundles
-from dkdpp.learn.mixture.components import Components
-from dkdpp.learn.mixture.parts import Parts
+from dkdpp.learn.mixture.components import ComponentArrays
+from dkdpp.learn.mixture.parts import Modes
 from dkdpp.learn.mixture.pieces import arrange
 from dkdpp.learn.mixture.start import fresh_start, grown, report
 from dkdpp.learn.mixture.trials import Settings, prior_for
 from dkdpp.learn.options import Options, one_of
-from dkdpp.learn.passes import Passes, PassPlan, Spread
+from dkdpp.learn.passes import Passes, PassPlan, Spread, tallying
 from dkdpp.learn.source import Source
 from dkdpp.model import Model
 from dkdpp.numeric.arrays import Integers
@@ -64,7 +64,7 @@ class MixtureLearner:
         return options.or_else(tol=_TOL)
 
     def start(self, source: Source, catalogue: Catalogue) -> Start:
-        with one_blas_thread():
+        with one_blas_thread(), tallying() as tally:
             if self.given_start:
                 parameters = grown(self.given_start, source, catalogue, self._options.nonempty)
                 settings, gain = self._inherited, None
@@ -72,13 +72,19 @@ class MixtureLearner:
                 parameters, settings, gain = fresh_start(source, catalogue, self._options)
         memory = {name: np.array([getattr(settings, name)]) for name in _REMEMBERED}
         chosen = report(settings, parameters["bundle_of"], self._options)
-        return Start(catalogue, Iterate(parameters, memory=memory), chosen, gain)
+        return Start(
+            catalogue,
+            Iterate(parameters, memory=memory),
+            chosen,
+            gain,
+            tally.subsets / source.subsets,
+        )
 
     def plan(self, parameters: Parameters, numbers: Integers) -> PassPlan:
         return PassPlan(partial(arrange, numbers, parameters["bundle_of"]), bulk=3)
 
     def iterates(self, data: Passes, start: Iterate) -> Iterator[Iterate]:
-        modes = _parts(data, Parts.of(start.parameters), _PART_STEPS - start.iteration)
+        modes = _parts(data, Modes.of(start.parameters), _PART_STEPS - start.iteration)
         for iterate, (fitted, value) in zip(self._components(data, start), modes, strict=False):
             parameters = iterate.parameters | fitted.parameters
             yield replace(
@@ -86,20 +92,20 @@ class MixtureLearner:
             )
 
     def log_likelihood(self, subsets: Spread, parameters: Parameters) -> float:
-        components = Components.of(parameters, self._options.nonempty)
-        return components.log_likelihood(subsets) + Parts.of(parameters).log_likelihood(subsets)
+        components = ComponentArrays.of(parameters, self._options.nonempty)
+        return components.log_likelihood(subsets) + Modes.of(parameters).log_likelihood(subsets)
 
     def _components(self, data: Passes, start: Iterate) -> Iterator[Iterate]:
         mixtures, strength, pull = (start.memory[name].item() for name in _REMEMBERED)
         prior = prior_for(data, start.parameters["bundle_of"], strength)
-        here = Components.of(start.parameters, self._options.nonempty, mixtures)
+        here = ComponentArrays.of(start.parameters, self._options.nonempty, mixtures)
         if here.u.shape[1]:
             shrinkage = Shrinkage(pull, prior.frequencies * data.subsets, data.subsets)
             return objective.iterates(data, here, prior, shrinkage, start)
         return em.iterates(data, here, prior, start, self._options.least_gain / 2)
 
 
-def _parts(data: Passes, here: Parts, steps: int) -> Iterator[tuple[Parts, float]]:
+def _parts(data: Passes, here: Modes, steps: int) -> Iterator[tuple[Modes, float]]:
     """The parts with their mean log-likelihood: after each of these steps, and then unchanged."""
     if steps > 0 and len(here.items):
         for last in islice(parts.iterates(data, here), steps):

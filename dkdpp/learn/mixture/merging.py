@@ -50,7 +50,7 @@ def candidate_merges(
     subsets
         Their members are bundles.
     posteriors, masses
-        The responsibilities, of shape (subsets, C), and `Components.masses`.
+        The responsibilities, of shape (subsets, C), and `ComponentArrays.masses`.
     sizes
         The number of items in each bundle.
     overlap

@@ -19,7 +19,7 @@ class Normalizers:
         self._log_w, self._u = log_w, u
         self._matrices = np.tile(np.eye(u.shape[1]), (log_w.shape[1], 1, 1))
         self.values: Floats = np.zeros(log_w.shape[1])
-        for rows in slices(*log_w.shape, _BLOCK):
+        for rows in slices(len(log_w), log_w.shape[1], _BLOCK):
             w = np.exp(log_w[rows])
             self.values += np.log1p(w).sum(axis=0)
             if u.shape[1]:
@@ -29,11 +29,12 @@ class Normalizers:
     def gradient(self, shares: Floats) -> tuple[Floats, Floats]:
         """The gradient of Σ_c shares[c] · log Z_c in log w, and in U."""
         by_log_w, by_u = np.empty(self._log_w.shape), np.empty(self._u.shape)
-        inverses = np.linalg.inv(self._matrices)
-        for rows in slices(*by_log_w.shape, _BLOCK):
+        inverses = np.linalg.inv(self._matrices).astype(np.float64)
+        for rows in slices(len(by_log_w), len(shares), _BLOCK):
             p, u = chance(np.exp(self._log_w[rows])), self._u[rows]
             weighted = p * shares
-            by_log_w[rows] = weighted * (1 + (1 - p) * quadratic_forms(u, inverses).T)
+            forms = np.transpose(quadratic_forms(u, inverses))
+            by_log_w[rows] = weighted * (1 + (1 - p) * forms)
             by_u[rows] = 2 * _blended(weighted, inverses, u)
         return by_log_w, by_u
 

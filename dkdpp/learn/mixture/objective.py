@@ -15,7 +15,7 @@ from scipy.special import expit, softmax
 from dkdpp.learn import lbfgs
 from dkdpp.learn.learner import Iterate
 from dkdpp.learn.lowrank.shrinkage import LARGEST_SQUARE, STARTING_SQUARE, Shrinkage, squares_of
-from dkdpp.learn.mixture.components import Components
+from dkdpp.learn.mixture.components import ComponentArrays
 from dkdpp.learn.mixture.prior import Prior
 from dkdpp.learn.passes import Spread
 from dkdpp.numeric.arrays import Floats
@@ -25,48 +25,53 @@ _PAIRS_BYTES = 2**29
 """L-BFGS remembers fewer steps where they would take more memory than this, but at least three."""
 
 
-def with_rank(components: Components, rank: int, rng: np.random.Generator) -> Components:
+def with_rank(components: ComponentArrays, rank: int, rng: np.random.Generator) -> ComponentArrays:
     """Components without repulsion, given a random U that leaves the diagonal of L as it was."""
     u = rng.normal(0, math.sqrt(STARTING_SQUARE / rank), (len(components.log_w), rank))
     return replace(components, log_w=components.log_w - np.log1p(squares_of(u))[:, None], u=u)
 
 
 def iterates(
-    data: Spread, here: Components, prior: Prior, shrinkage: Shrinkage, start: Iterate
+    data: Spread, here: ComponentArrays, prior: Prior, shrinkage: Shrinkage, start: Iterate
 ) -> Iterator[Iterate]:
     """L-BFGS from `here`, or from the start's memory, which also keeps the prior's centre fixed."""
     if "prior_scales" not in start.memory:
         scales = prior.scales_of(expit(_log_diagonals(here)))
         start = replace(start, memory=start.memory | {"prior_scales": scales})
-    objective = Objective(data, here, prior, shrinkage, start.memory["prior_scales"])
+    objective = MixtureObjective(data, here, prior, shrinkage, start.memory["prior_scales"])
     pairs = min(lbfgs.PAIRS, max(3, _PAIRS_BYTES // (16 * (here.log_w.size + here.u.size))))
     x = vector_of(here)
     return lbfgs.iterates(objective, start, lambda: objective(x), pairs)
 
 
-def vector_of(components: Components) -> Floats:
+def vector_of(components: ComponentArrays) -> Floats:
     """The vector that stands for these components."""
     parts = _log_diagonals(components), components.u, np.log(components.weights)
     return np.concatenate([part.ravel() for part in parts])
 
 
 @dataclass(frozen=True)
-class Probe(lbfgs.Probe):
+class MixtureProbe(lbfgs.Probe):
     totals: Floats  # Σ R_c
     variances: Floats  # Of each bundle's count in each component, made-up counts included.
 
 
-class Objective:
+class MixtureObjective:
     """The mean of the mixtures' log-likelihoods, plus the prior, for components shaped `like`."""
 
     def __init__(
-        self, data: Spread, like: Components, prior: Prior, shrinkage: Shrinkage, scales: Floats
+        self,
+        data: Spread,
+        like: ComponentArrays,
+        prior: Prior,
+        shrinkage: Shrinkage,
+        scales: Floats,
     ) -> None:
         self._data, self._shrinkage = data, shrinkage
         self._shape, self._nonempty, self._mixtures = like.log_w.shape, like.nonempty, like.mixtures
         self._presences, self._trials = prior.made_up(scales)
 
-    def __call__(self, x: Floats) -> Probe | None:
+    def __call__(self, x: Floats) -> MixtureProbe | None:
         """The objective at x, from one pass; None where x is too extreme to work with."""
         log_diagonals, u, logits = self._parts(x)
         squares = squares_of(u)
@@ -76,7 +81,7 @@ class Objective:
         lengths, mixtures, subsets = np.log1p(squares), self._mixtures, self._data.subsets
         weights = softmax(logits.reshape(mixtures, -1), axis=1).ravel()
         log_w = log_diagonals - lengths[:, None]
-        here = Components(weights / mixtures, log_w, u.copy(), self._nonempty, mixtures)
+        here = ComponentArrays(weights / mixtures, log_w, u.copy(), self._nonempty, mixtures)
         sums = here.sums(self._data)
         if not math.isfinite(sums.log_likelihood):
             return None
@@ -105,9 +110,9 @@ class Objective:
 
         gradient /= subsets * mixtures
         mean, penalty = sums.log_likelihood / subsets, penalty / (subsets * mixtures)
-        return Probe(x, here.parameters, mean, float(penalty), gradient, totals, variances)
+        return MixtureProbe(x, here.parameters, mean, float(penalty), gradient, totals, variances)
 
-    def scales(self, probe: Probe) -> Floats:
+    def scales(self, probe: MixtureProbe) -> Floats:
         """A guess at the inverse curvature along each entry of x."""
         whole = self._data.subsets * self._mixtures
         by_diagonals = whole / (probe.variances.ravel() + 0.1)
@@ -121,6 +126,6 @@ class Objective:
         return first.reshape(self._shape), second.reshape(n_bundles, -1), third
 
 
-def _log_diagonals(components: Components) -> Floats:
+def _log_diagonals(components: ComponentArrays) -> Floats:
     result: Floats = components.log_w + np.log1p(squares_of(components.u))[:, None]
     return result

@@ -14,7 +14,7 @@ import numpy as np
 from dkdpp.kernels.base import Parameters
 from dkdpp.learn.mixture.pieces import part_sums
 from dkdpp.learn.mixture.prior import Prior, fitted_odds
-from dkdpp.learn.mixture.responsibilities import Responsibilities, Table
+from dkdpp.learn.mixture.responsibilities import Responsibilities, ScoreTable
 from dkdpp.learn.passes import Spread
 from dkdpp.numeric.arrays import Floats, Integers, chance
 
@@ -25,7 +25,7 @@ _SMALLEST_MODE, _LARGEST_SHARE = 0.4, 0.7
 
 
 @dataclass(frozen=True, eq=False)
-class Parts:
+class Modes:
     """The modes of B bundles of N items. An item that is a bundle by itself has the chance 1."""
 
     bundle_of: Integers  # (N,)
@@ -58,7 +58,7 @@ class Parts:
         return np.flatnonzero(np.bincount(self.bundle_of)[self.bundle_of] > 1)
 
     @cached_property
-    def table(self) -> Table:
+    def table(self) -> ScoreTable:
         """A row of log-odds for each item, and then a row for each bundle. See `Piece.parts`."""
         items, n_items, modes = self.items, *self.item_chances.shape
         owners, chances = self.bundle_of[items], self.item_chances[items]
@@ -68,7 +68,7 @@ class Parts:
         shared = np.unique(owners)
         log_empty = rows[n_items + shared]
         rows[n_items + shared] += np.log(self.mode_weights[shared] / -np.expm1(log_empty))
-        return Table.of(rows, np.zeros(modes))
+        return ScoreTable.of(rows, np.zeros(modes))
 
     def log_likelihood(self, subsets: Spread) -> float:
         """The mean log-probability of the subsets' parts, from one pass if there are any."""
@@ -77,7 +77,7 @@ class Parts:
         return subsets.sum(part_sums, self.table, False).log_score / subsets.subsets
 
 
-def iterates(data: Spread, here: Parts) -> Iterator[tuple[Parts, float]]:
+def iterates(data: Spread, here: Modes) -> Iterator[tuple[Modes, float]]:
     """The steps of EM, each with its mean log-likelihood. There must be a bundle of several."""
     sums = data.sum(part_sums, here.table, True)
     while True:
@@ -86,7 +86,7 @@ def iterates(data: Spread, here: Parts) -> Iterator[tuple[Parts, float]]:
         yield here, sums.log_score / data.subsets
 
 
-def _maximised(parts: Parts, sums: Responsibilities) -> Parts:
+def _maximised(parts: Modes, sums: Responsibilities) -> Modes:
     items, n_items, modes = parts.items, *parts.item_chances.shape
     rows = sums.dense((n_items + len(parts.mode_weights), modes))[1]
     seen, totals = rows[items], rows[n_items:]
@@ -95,4 +95,4 @@ def _maximised(parts: Parts, sums: Responsibilities) -> Parts:
     prior = Prior(frequencies, np.full(len(items), _STRENGTH))
     chances = np.ones((n_items, modes))
     chances[items] = chance(fitted_odds(seen, totals[shared], prior, True, group_of))
-    return Parts(parts.bundle_of, (totals + 1) / (totals + 1).sum(axis=1, keepdims=True), chances)
+    return Modes(parts.bundle_of, (totals + 1) / (totals + 1).sum(axis=1, keepdims=True), chances)

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from dkdpp.data.shards import Shard, offsets_of
 from dkdpp.kernels.lowrank.similarity import batch_similarity_sums
 from dkdpp.kernels.rows import RowBatch, RowSums
-from dkdpp.learn.mixture.responsibilities import Responsibilities, Table, responsibilities
+from dkdpp.learn.mixture.responsibilities import Responsibilities, ScoreTable, responsibilities
 from dkdpp.numeric.arrays import Floats, Integers
 from dkdpp.numeric.jit import frozen, jit
 
@@ -101,7 +101,7 @@ class BundleSums:
         return self.components.log_score + float(self.similarity.totals[0])
 
 
-def bundle_sums(pieces: Iterable[Piece], table: Table, u: Floats, by_row: bool) -> BundleSums:
+def bundle_sums(pieces: Iterable[Piece], table: ScoreTable, u: Floats, by_row: bool) -> BundleSums:
     """The task of a pass over the subsets' bundles."""
     batches = (piece.bundles for piece in pieces)
     sums = (
@@ -111,7 +111,7 @@ def bundle_sums(pieces: Iterable[Piece], table: Table, u: Floats, by_row: bool) 
     return reduce(add, sums)
 
 
-def part_sums(pieces: Iterable[Piece], table: Table, by_row: bool) -> Responsibilities:
+def part_sums(pieces: Iterable[Piece], table: ScoreTable, by_row: bool) -> Responsibilities:
     """The task of a pass over the parts of bundles."""
     return reduce(add, (responsibilities(piece.parts, table, by_row) for piece in pieces))
 

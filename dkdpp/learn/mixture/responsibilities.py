@@ -21,7 +21,7 @@ MAX_MIXTURES = WIDTH
 
 
 @dataclass(frozen=True)
-class Table:
+class ScoreTable:
     """What a pass needs of the components, with the columns padded to whole vectors."""
 
     log_w: Floats  # (items, columns)
@@ -71,7 +71,7 @@ class Responsibilities:
         return self.sums.totals[:columns], np.ascontiguousarray(values[:, :columns])
 
 
-def responsibilities(batch: RowBatch, table: Table, by_item: bool = True) -> Responsibilities:
+def responsibilities(batch: RowBatch, table: ScoreTable, by_item: bool = True) -> Responsibilities:
     """One pass over a batch. Without `by_item`, the sums have no rows."""
     rows, columns = batch.rows if by_item else batch.rows[:0], len(table.bias)
     totals, values = np.zeros(columns), _aligned_zeros(len(rows) * columns)

@@ -11,7 +11,7 @@ from dkdpp.labels import Catalogue
 from dkdpp.learn.counts import independent_odds
 from dkdpp.learn.learner import check_memory
 from dkdpp.learn.mixture.bundles import given_bundles
-from dkdpp.learn.mixture.choice import FEWEST_SUBSETS, Given, choose
+from dkdpp.learn.mixture.choice import FEWEST_SUBSETS, Fixed, choose
 from dkdpp.learn.mixture.trials import NO_BUNDLES, Fitter, Settings, Trials
 from dkdpp.learn.options import Options
 from dkdpp.learn.sample import draw_sample
@@ -35,7 +35,7 @@ def fresh_start(
     """
     lists = () if isinstance(options.bundles, bool) else options.bundles
     bundle_of = given_bundles(lists, catalogue)
-    given = Given(options.components, options.prior, options.rank, options.bundles is True)
+    given = Fixed(options.components, options.prior, options.rank, options.bundles is True)
     settings, gain = given.simplest, None
     check_size(int(bundle_of.max()) + 1, settings.size, settings.rank)
     sample = draw_sample(source, source.numbers_in(catalogue))

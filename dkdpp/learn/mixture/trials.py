@@ -4,6 +4,7 @@ import math
 from collections import deque
 from collections.abc import Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
+from contextvars import copy_context
 from dataclasses import dataclass
 from functools import partial
 from itertools import islice
@@ -17,8 +18,8 @@ from dkdpp.learn.learner import Iterate
 from dkdpp.learn.lowrank.shrinkage import CAPS, Shrinkage
 from dkdpp.learn.mixture import em, objective, parts
 from dkdpp.learn.mixture.bundles import found_bundles
-from dkdpp.learn.mixture.components import Components
-from dkdpp.learn.mixture.parts import Parts
+from dkdpp.learn.mixture.components import ComponentArrays
+from dkdpp.learn.mixture.parts import Modes
 from dkdpp.learn.mixture.pieces import Piece, bundle_counts
 from dkdpp.learn.mixture.prior import Prior
 from dkdpp.learn.passes import Spread
@@ -51,7 +52,7 @@ class Settings:
     """What shapes a model. The defaults are those of counting."""
 
     level: int = 0  # Of the search for bundles; 0 is the partition that the fit began with.
-    size: int = 1  # Components in each mixture.
+    size: int = 1  # ComponentArrays in each mixture.
     mixtures: int = 1
     prior: float = 0.5
     rank: int = 0
@@ -78,16 +79,16 @@ class Fitter:
             self._partitions.append(next(self._search))
         return self._partitions[level]
 
-    def parts(self, level: int) -> Parts:
+    def parts(self, level: int) -> Modes:
         bundle_of, rng = self.bundle_of(level), np.random.default_rng(self._seed)
-        start = Parts.random(
+        start = Modes.random(
             bundle_of, np.bincount(self._subsets.members, None, len(bundle_of)), rng
         )
         if not len(start.items):
             return start
         return _last(parts.iterates(self._spread(level), start), _PART_STEPS)[0]
 
-    def components(self, settings: Settings) -> Components:
+    def components(self, settings: Settings) -> ComponentArrays:
         """EM from random starts, and then L-BFGS if there is to be repulsion."""
         data, size = self._spread(settings.level), settings.size
         prior = prior_for(data, self.bundle_of(settings.level), settings.prior)
@@ -96,15 +97,16 @@ class Fitter:
         fit = partial(self._em, data, prior, size, _EM_STEPS)
         is_long = len(self._subsets.members) * size > _WORTH_THREADS
         with ThreadPoolExecutor(self._executor.local_threads if is_long else 1) as threads:
-            fits = list(threads.map(fit, starts))
+            tasks = [threads.submit(copy_context().run, fit, number) for number in starts]
+        fits = [task.result() for task in tasks]
         if is_restarted:
             fits = [max(fits, key=lambda fit: fit.log_likelihood)]
-        here = Components.average([fit.parameters for fit in fits], self._nonempty)
+        here = ComponentArrays.average([fit.parameters for fit in fits], self._nonempty)
         return self._with_repulsion(data, here, prior, settings) if settings.rank else here
 
     def _with_repulsion(
-        self, data: Spread, here: Components, prior: Prior, settings: Settings
-    ) -> Components:
+        self, data: Spread, here: ComponentArrays, prior: Prior, settings: Settings
+    ) -> ComponentArrays:
         """As in the trials of a low-rank DPP, the rows of U are held short at first."""
         here = objective.with_rank(here, settings.rank, np.random.default_rng(self._seed))
         leg = _LEG if len(self._subsets.members) <= _MANY_OCCURRENCES else _SHORT_LEG
@@ -112,13 +114,13 @@ class Fitter:
             shrinkage = Shrinkage(strength, prior.frequencies * data.subsets, data.subsets, cap)
             iterates = objective.iterates(data, here, prior, shrinkage, Iterate({}))
             last = _in_legs(iterates, leg) if cap == math.inf else _last(iterates, leg)
-            here = Components.of(last.parameters, self._nonempty, settings.mixtures)
+            here = ComponentArrays.of(last.parameters, self._nonempty, settings.mixtures)
         return here
 
-    def _coarse_fit(self, bundle_of: Integers, size: int) -> Components:
+    def _coarse_fit(self, bundle_of: Integers, size: int) -> ComponentArrays:
         data = in_memory(self._subsets, bundle_of, self._executor)
         fit = self._em(data, prior_for(data, bundle_of, 1.0), size, _SEARCH_STEPS, 0)
-        return Components.of(fit.parameters, self._nonempty)
+        return ComponentArrays.of(fit.parameters, self._nonempty)
 
     def _em(self, data: Spread, prior: Prior, size: int, steps: int, number: int) -> Iterate:
         """One mixture, from the random start with this number."""
@@ -166,6 +168,7 @@ class Trials:
             )
             for i in range(count)
         ]
+        self.occurrences = len(sample.members)
         self.scores: dict[Settings, Floats] = {}
         """For the settings tried so far, the mean log-likelihood of each held-out block."""
 

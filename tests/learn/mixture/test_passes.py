@@ -12,11 +12,11 @@ from dkdpp.kernels.lowrank.similarity import normalizer
 from dkdpp.kernels.rows import RowBatch
 from dkdpp.learn.lowrank.shrinkage import Shrinkage
 from dkdpp.learn.mixture import objective, parts
-from dkdpp.learn.mixture.components import Components
+from dkdpp.learn.mixture.components import ComponentArrays
 from dkdpp.learn.mixture.normalizers import Normalizers
-from dkdpp.learn.mixture.parts import Parts
+from dkdpp.learn.mixture.parts import Modes
 from dkdpp.learn.mixture.prior import Prior, fitted_odds
-from dkdpp.learn.mixture.responsibilities import Table, responsibilities
+from dkdpp.learn.mixture.responsibilities import ScoreTable, responsibilities
 from dkdpp.learn.mixture.trials import in_memory, prior_for
 from tests.kernels.mixture.oracle import Oracle, random_parameters
 
@@ -38,7 +38,7 @@ def test_the_pass_is_a_softmax_in_each_mixture(size, mixtures, spread):
     log_w, bias = spread * rng.normal(size=(14, size * mixtures)), rng.normal(size=size * mixtures)
     shard = shard_of(flags)
     batch = RowBatch.of(shard.offsets, shard.members, merge=True)
-    sums = responsibilities(batch, Table.of(log_w, bias, mixtures))
+    sums = responsibilities(batch, ScoreTable.of(log_w, bias, mixtures))
 
     scores = (flags @ log_w + bias).reshape(90, mixtures, size)
     posteriors = softmax(scores, axis=2).reshape(90, -1)
@@ -59,8 +59,8 @@ def test_bundles_and_parts_together_give_the_enumerated_likelihood(rank, nonempt
     subsets = oracle.subsets[int(nonempty) :]
     flags = np.array([np.isin(range(oracle.n_items), subset) for subset in subsets])
     data = spread_of(flags, parameters["bundle_of"])
-    ours = Components.of(parameters, nonempty).log_likelihood(data)
-    ours += Parts.of(parameters).log_likelihood(data)
+    ours = ComponentArrays.of(parameters, nonempty).log_likelihood(data)
+    ours += Modes.of(parameters).log_likelihood(data)
     assert ours == pytest.approx(np.mean([oracle.log_prob(y) for y in subsets]), abs=1e-10)
 
 
@@ -84,9 +84,9 @@ def test_the_gradient_is_that_of_the_objective(size, mixtures, nonempty):
     data = spread_of(flags[flags.any(axis=1)] if nonempty else flags, bundle_of)
     columns, prior = size * mixtures, prior_for(data, bundle_of, 0.7)
     log_w, u = rng.normal(-1, 1, (5, columns)), rng.normal(size=(5, 2))
-    here = Components(rng.dirichlet(np.ones(columns)), log_w, u, nonempty, mixtures)
+    here = ComponentArrays(rng.dirichlet(np.ones(columns)), log_w, u, nonempty, mixtures)
     shrinkage = Shrinkage(2.0, prior.frequencies * data.subsets, data.subsets, cap=1.0)
-    climbed = objective.Objective(data, here, prior, shrinkage, rng.uniform(0.5, 2, columns))
+    climbed = objective.MixtureObjective(data, here, prior, shrinkage, rng.uniform(0.5, 2, columns))
     x = objective.vector_of(here)
     steps = 1e-5 * np.eye(len(x))
     slopes = [(climbed(x + step).value - climbed(x - step).value) / 2e-5 for step in steps]
@@ -115,7 +115,7 @@ def test_the_modes_learn_one_colour_and_the_whole_range():
     rng = np.random.default_rng(0)
     flags = np.eye(5, dtype=bool)[rng.integers(5, size=2000)] | (rng.random((2000, 1)) < 0.3)
     bundle_of = np.zeros(5, np.int64)
-    start = Parts.random(bundle_of, flags.sum(axis=0), rng)
+    start = Modes.random(bundle_of, flags.sum(axis=0), rng)
     *_, (_, value) = islice(parts.iterates(spread_of(flags, bundle_of), start), 40)
     truth = np.where(flags.all(axis=1), np.log(0.3), np.log(0.7 / 5)).mean()
     assert value == pytest.approx(truth, abs=0.02)
