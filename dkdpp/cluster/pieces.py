@@ -1,7 +1,7 @@
 """Data in pieces that stay where the work runs, and the one way to sum a function over them."""
 
 import time
-from collections import defaultdict
+from collections import defaultdict, deque
 from collections.abc import Callable, Sequence
 from functools import partial
 from typing import Any, Self
@@ -20,6 +20,9 @@ from dkdpp.cluster.tree import S, reduce_tasks, runs_of
 from dkdpp.cluster.watch import WorkerLostError
 
 __all__ = ["Keeping", "Pieces", "Recipe"]
+
+_FEW_TASKS = 8
+"""So many partial sums may all wait in memory to be added."""
 
 _Meanwhile = Callable[[], object] | None
 
@@ -88,6 +91,10 @@ class Pieces:
         pieces = [Recipe(partial(self._local_piece, i)) for i in range(len(self._recipes))]
         if self._brief or self.executor.threads == 1:
             return _sum_of(job, *pieces)
+        if len(groups := runs_of(pieces, self._run)) <= _FEW_TASKS:
+            calls = [partial(_sum_of, job, *group) for group in groups]
+            sums = _in_turn([meanwhile or tuple, *calls], self.executor.threads)[1:]
+            return reduce_tasks(sums, lambda function, *args: function(*args))
         graph: dict[Any, Task] = {}
 
         def submit(function: Callable[..., Any], *args: Any) -> TaskRef:
@@ -95,7 +102,7 @@ class Pieces:
             graph[key] = Task(key, function, *args)
             return TaskRef(key)
 
-        tasks = [submit(_sum_of, job, *group) for group in runs_of(pieces, self._run)]
+        tasks = [submit(_sum_of, job, *group) for group in groups]
         keys = [reduce_tasks(tasks, submit).key, *([submit(meanwhile).key] if meanwhile else [])]
         return dask.threaded.get(graph, keys, num_workers=self.executor.threads)[0]
 
@@ -147,6 +154,27 @@ def _by_shortcut(
     route = shortcut.Route([shortcut.Stop(*stop) for stop in by_home.items()])
     sent = graph.send_to_all(order, homes[:1])[homes[0]]
     return graph.add(homes[0], shortcut.whole_pass, sent, route)
+
+
+def _in_turn(calls: Sequence[Callable[[], Any]], threads: int) -> list[Any]:
+    """The calls' results. Each thread takes the next call itself, without waiting for Dask."""
+    results: list[Any] = [None] * len(calls)
+    waiting = deque(enumerate(calls))
+
+    def work() -> None:
+        while True:
+            try:
+                position, call = waiting.popleft()
+            except IndexError:
+                return
+            results[position] = call()
+
+    graph = {(key := ("work", i)): Task(key, work) for i in range(min(threads, len(calls)))}
+    try:
+        dask.threaded.get(graph, list(graph), num_workers=threads)
+    finally:
+        waiting.clear()  # After an error or an interrupt, nothing more is begun.
+    return results
 
 
 def _sum_of(job: Job, *pieces: object) -> Any:
