@@ -12,6 +12,7 @@ from scipy import sparse
 
 from benchmarks.data import write_baskets
 from benchmarks.harness import ROOT, Row, best_of, measure_process
+from benchmarks.lowrank import RANK, _stack, stacked_pass
 from benchmarks.public_data import path_of, split
 from dkdpp.cluster.executor import Executor
 from dkdpp.data.shards import Shard, join
@@ -27,7 +28,7 @@ import sys, time, dkdpp
 whole = dkdpp.read_subsets(sys.argv[1])
 train = dkdpp.read_subsets([row for number, row in enumerate(whole, 1) if number % 5])
 options, times = {"model": sys.argv[2]} if sys.argv[2:] else {}, []
-for _ in range(3):  # The first may compile.
+for _ in range(2):  # The first may compile.
     began = time.perf_counter()
     dkdpp.fit(train, items=whole.items, nonempty=True, rng=0, **options)
     times.append(time.perf_counter() - began)
@@ -36,40 +37,46 @@ print(min(times))
 
 
 def rows() -> Iterator[Row]:
-    yield from map(one_pass, ("online", "belgian", "apparel"))
+    for name in "online", "belgian", "apparel":
+        yield from (one_pass(name, rank) for rank in (0, RANK))
     yield default_fit()
     yield from memory()
 
 
-def one_pass(name: str) -> Row:
-    """The sums of EM on one thread. The peer has its transpose ready, and works in place."""
+def one_pass(name: str, rank: int) -> Row:
+    """A pass on one thread. The peer has its transpose and stacks ready, and works in place."""
     train = split(name)[0]
     subsets, n_items = join(handle.load() for handle in train.shards), len(train.items)
     rng = np.random.default_rng(0)
     log_w = np.log(train.counts / len(train))[:, None] + rng.normal(size=(n_items, COMPONENTS))
-    model = ComponentArrays(
-        np.full(COMPONENTS, 1 / COMPONENTS), log_w, np.zeros((n_items, 0)), True
-    )
+    u = rng.normal(0, 0.2, (n_items, rank))
+    model = ComponentArrays(np.full(COMPONENTS, 1 / COMPONENTS), log_w, u, True)
     data = in_memory(subsets, np.arange(n_items), Executor(workers=1))
     matrix = _matrix(subsets, n_items)
     transposed, bias = matrix.T.tocsr(), model.table.bias
+    stacks = [_stack(subsets, size) for size in np.unique(subsets.sizes)]
+    items = np.concatenate([stack.ravel() for stack in stacks])
+    adding = sparse.csc_array((np.ones(len(items)), items, np.arange(len(items) + 1)))
 
-    def ours() -> tuple[float, np.ndarray, np.ndarray]:
-        sums = model.sums(data).components
-        return sums.log_score, *sums.dense(log_w.shape)
+    def ours() -> tuple[object, ...]:
+        sums = model.sums(data)
+        by_u = sums.similarity.dense(n_items)
+        return sums.log_likelihood, *sums.components.dense(log_w.shape), by_u
 
-    def peer() -> tuple[float, np.ndarray, np.ndarray]:
+    def peer() -> tuple[object, ...]:
         scores = matrix @ log_w
         scores += bias
         scores -= (peaks := scores.max(axis=1, keepdims=True))
         np.exp(scores, out=scores)
         scores /= (masses := scores.sum(axis=1, keepdims=True))
-        return (peaks + np.log(masses)).sum(), scores.sum(axis=0), transposed @ scores
+        log_det, solved = stacked_pass(stacks, u) if rank else (0, np.zeros((len(items), 0)))
+        value = (peaks + np.log(masses)).sum() + log_det
+        return value, scores.sum(axis=0), transposed @ scores, adding @ solved if rank else u
 
     for one, other in zip(ours(), peer(), strict=True):
         np.testing.assert_allclose(one, other, atol=1e-8)
-    quick, slow = best_of(ours, 9), best_of(peer, 9)
-    what = f"A pass with {COMPONENTS} components, against SciPy sparse and NumPy: {name}"
+    quick, slow = best_of(ours, 5), best_of(peer, 5)
+    what = f"A pass with {COMPONENTS} components of rank {rank}, against SciPy and NumPy: {name}"
     measured = f"{slow / quick:.1f}× ({quick * 1e3:.1f} ms against {slow * 1e3:.1f} ms)"
     return Row(what, measured, "≥ 4×", slow >= 4 * quick)
 
