@@ -31,7 +31,7 @@ class _Level:
 
 
 LEVELS = (
-    _Level(2, 0.2, 0.12, True),  # Many components would each take a popular bundle, and hide it.
+    _Level(1, 0.2, 0.12, True),  # A second component would take a popular bundle, and hide it.
     _Level(32, 0.0, 0.1, True),
     _Level(32, 0.0, 0.0, False),
 )
