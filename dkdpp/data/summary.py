@@ -154,7 +154,7 @@ def _joined(labels: list[str]) -> Iterator[str]:
     if _JOINTS.search("".join(labels)):
         known = set(labels)
         for label in filter(_JOINTS.search, labels):
-            if sum(part in known for part in _JOINTS.split(label)) > 1:
+            if sum(bool(part) and part in known for part in _JOINTS.split(label)) > 1:
                 yield label
 
 

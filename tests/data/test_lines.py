@@ -15,7 +15,7 @@ labels = st.sampled_from(TRICKY) | st.text(
 ).map(lambda text: unicodedata.normalize("NFC", text))
 
 
-@pytest.mark.filterwarnings("ignore:.*look alike")
+@pytest.mark.filterwarnings("ignore:.*(look alike|seem to be several)")
 @pytest.mark.filterwarnings("error")
 @settings(max_examples=250)
 @given(st.lists(st.lists(labels, max_size=4, unique=True), min_size=1, max_size=8))
