@@ -280,3 +280,11 @@ def test_public_data(shared_data, save):
         assert len(read_subsets(path).items) == 100
     with pytest.raises(InputError, match="--group and --item"):
         read_subsets(shared_data / "online-retail")
+
+
+@pytest.mark.parametrize("sep", ["::", "，"])
+def test_a_separator_of_several_bytes_is_text_inside_quotes(save, sep):
+    labels = [sep, f"a{sep}", f"{sep}b", f'c"{sep}"d']
+    quoted = sep.join('"' + label.replace('"', '""') + '"' for label in labels)
+    path = save(f'5" disk{sep}{quoted}{sep}tea\n')
+    assert list(read_subsets(path, format="baskets", sep=sep)) == [['5" disk', *labels, "tea"]]

@@ -2,7 +2,7 @@
 
 import re
 from collections import Counter
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from itertools import pairwise
 
 import numpy as np
@@ -25,6 +25,7 @@ _WIDE_ROW = (
     f"that for a subset is {MAX_SUBSET:,} items. Is this a subset or a row a line?"
 )
 _NO_BREAK = "Some labels hold no-break spaces, and so differ from the same with plain spaces"
+_QUOTED_FIELD = re.compile(rb'(?<![^\n\r\x1f]) *+"[^"]*+(?:""[^"]*+)*+"')
 # Besides white space: byte-order marks of joined files, and zero-width spaces.
 _PADDING = "".join(filter(str.isspace, map(chr, range(0x3001)))) + "\ufeff\u200b"
 
@@ -125,11 +126,10 @@ def split(data: bytes, sep: str, columns: tuple[int, ...] = ()) -> Fields:
 def _split_on_several_bytes(data: bytes, sep: bytes, columns: tuple[int, ...]) -> Fields:
     """The scanner splits on one byte, and skips the spaces after it. So no position moves."""
     stand_in = b"\x1f".ljust(len(sep))
-    fields = split(data.replace(sep, stand_in), "\x1f", columns)
-    if fields.plain:
-        return fields
-    quoted = [raw.replace(stand_in, sep) for raw in fields.raw.to_pylist()]
-    return replace(fields, raw=pa.array(quoted, pa.large_binary()))
+    data = data.replace(sep, stand_in)
+    if b'"' in data:  # Inside quotes, the separator is text.
+        data = _QUOTED_FIELD.sub(lambda field: field[0].replace(stand_in, sep), data)
+    return split(data, "\x1f", columns)
 
 
 def _clean(label: str) -> str:
