@@ -19,7 +19,7 @@ T = TypeVar("T")
 S = TypeVar("S", bound=Summable)
 
 FAN_IN = 8
-"""The number of tasks whose sums one task adds."""
+"""On a cluster, the number of tasks whose sums one task adds."""
 
 
 class Subtrees(Generic[S]):
@@ -60,9 +60,12 @@ def tree_sum(leaves: Iterable[S]) -> S:
 
 
 def reduce_tasks(tasks: list[T], submit: Callable[..., T]) -> T:
-    """Join the tasks of equal subtrees into the root's, through `submit(function, *tasks)`."""
+    """Join the tasks of equal subtrees into the root's, through `submit(function, *tasks)`.
+
+    They go in pairs, so that on one machine few large sums wait for their turn.
+    """
     while len(tasks) > 1:
-        tasks = [submit(add_partial_sums, *group) for group in runs_of(tasks, FAN_IN)]
+        tasks = [submit(add_partial_sums, *group) for group in runs_of(tasks, 2)]
     return tasks[0]
 
 
