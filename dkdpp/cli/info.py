@@ -46,7 +46,7 @@ def command(
         format=format,
         sep=sep,
         encoding=encoding,
-        group=group and [*group],
+        group=group,
         item=item,
         name=name,
         sheet=sheet,

@@ -70,7 +70,7 @@ def check_options(
     format: str = "auto",
     sep: str | None = None,
     encoding: str | None = None,
-    group: Column | list[Column] | None = None,
+    group: Column | Sequence[Column] | None = None,
     item: Column | None = None,
     name: Column | None = None,
     sheet: str | int | Sequence[str | int] | None = None,

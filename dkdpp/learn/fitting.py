@@ -56,7 +56,7 @@ def fit(
     format: str = "auto",
     sep: str | None = None,
     encoding: str | None = None,
-    group: Column | list[Column] | None = None,
+    group: Column | Sequence[Column] | None = None,
     item: Column | None = None,
     name: Column | None = None,
     sheet: str | int | Sequence[str | int] | None = None,

@@ -100,7 +100,7 @@ def score(
     format: str = "auto",
     sep: str | None = None,
     encoding: str | None = None,
-    group: Column | list[Column] | None = None,
+    group: Column | Sequence[Column] | None = None,
     item: Column | None = None,
     sheet: str | int | Sequence[str | int] | None = None,
     client: "Client | None" = None,
