@@ -1,4 +1,4 @@
-"""The package, installed with no extras into a fresh environment, runs the main job.
+"""The package, installed with no extras into a fresh environment, runs all three jobs.
 
 It is tried with the lowest versions that it declares, and with the newest on Python 3.13.
 """
@@ -68,7 +68,7 @@ def web():
 
 @pytest.mark.slow
 @pytest.mark.parametrize("versions", ["lowest", "newest"])
-def test_an_installed_package_runs_the_main_job(versions, tmp_path, web, monkeypatch):
+def test_an_installed_package_runs_all_three_jobs(versions, tmp_path, web, monkeypatch):
     def call(*command, status=0):
         done = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True, check=False)
         assert done.returncode == status, f"{command}\n{done.stdout[-2000:]}{done.stderr[-4000:]}"
@@ -96,3 +96,13 @@ def test_an_installed_package_runs_the_main_job(versions, tmp_path, web, monkeyp
     for model in "kronecker", "mixture":
         call(command, "fit", DATA, "-o", f"{model}.zarr", "--model", model, "--max-iter", "2")
     call(python, "-c", ON_A_CLUSTER, DATA)
+
+    # The other two jobs: predicting baskets, and diversifying.
+    orders = DATA.with_name("orders.csv"), "--group", "Order", "--item", "Product"
+    assert json.loads(call(command, "evaluate", *orders, "--json"))["best"] == "mixture"
+    call(command, "fit", *orders, "--model", "mixture", "--nonempty", "-o", "shop.zarr")
+    assert call(command, "complete", "shop.zarr", "Torch", "--top", "1").split()[1] == "Batteries"
+    call(python, "-c", "import numpy; numpy.save('rows', [[1, 0], [1, 0.02], [0.3, 1], [0, 1]])")
+    (tmp_path / "scores.txt").write_text("0.9\n0.88\n0.7\n0.2\n")
+    picks = call(command, "diversify", "rows.npy", "--scores", "scores.txt", "-k", "2", "--json")
+    assert json.loads(picks)["indices"] == [0, 2]

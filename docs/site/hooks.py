@@ -49,6 +49,13 @@ def on_files(files: Files, config: MkDocsConfig) -> Files:
     return files
 
 
+def on_page_content(html: str, **_: object) -> str:
+    """Mend two numpydoc habits: "array-like" is no subtraction, and "::" before a block is ":"."""
+    return re.sub(r"array(</\w+>)? - (<\w+[^>]*>)?like", r"array\1-\2like", html).replace(
+        "::</p>", ":</p>"
+    )
+
+
 def place_of(path: str) -> str:
     """Where a file of the repository is in the site."""
     if path.startswith("docs/"):
@@ -127,4 +134,6 @@ def mathml(latex: str, display: str) -> str:
     markup = convert(latex, display=display)
     if unknown := re.search(r"\\[A-Za-z]+", markup):
         raise PluginError(f"The formula {latex.strip()} has an unknown command, {unknown[0]}.")
-    return markup
+    # The converter sets "log" as a variable, with no space around it, and bars as operators.
+    markup = re.sub(r"<mi>(log|ln|exp)</mi>", r'<mo lspace="0.1em" rspace="0.17em">\1</mo>', markup)
+    return markup.replace('<mo stretchy="false">&#x0007C;</mo>', '<mi mathvariant="normal">|</mi>')
