@@ -32,6 +32,7 @@ nav:
   - Models:
       - Kronecker: methods.md
       - Low rank: lowrank.md
+      - Mixture: mixture.md
   - Reference:
       - Names and flags: reference.md
       - API: api.md

@@ -15,6 +15,7 @@ def assert_learned(printed):
     assert learned == pytest.approx(true, abs=0.05)
 
 
+@pytest.mark.slow
 def test_the_example_starts_its_own_cluster(tmp_path):
     assert_learned(output(sys.executable, EXAMPLE, cwd=tmp_path))
 

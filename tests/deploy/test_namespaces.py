@@ -16,6 +16,7 @@ def measure(sizes, with_idle):
     return fits, idle
 
 
+@pytest.mark.slow
 def test_factors_are_the_same_and_traffic_does_not_grow():
     (few, many), _ = measure((10_000, 100_000), with_idle=False)
     assert many["bytes"] <= 1.1 * few["bytes"]
