@@ -81,7 +81,8 @@ FITS = {
     "kronecker": {},
     "lowrank": {"model": "lowrank", "rank": 3, "prior": 0.1},
     "lowrank, chosen": {"model": "lowrank", "nonempty": True, "validation": 0.2},
-    "mixture": {"model": "mixture", "components": 3, "rank": 2, "prior": 1},
+    "mixture": {"model": "mixture", "components": 3, "rank": 0, "prior": 1},
+    "mixture, repelling": {"model": "mixture", "components": 3, "rank": 2, "prior": 1},
 }
 """Keywords of `fit`."""
 

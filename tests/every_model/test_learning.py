@@ -14,9 +14,15 @@ from tests.runs import assert_same_model, await_line, baskets, running, write_ba
 pytestmark = pytest.mark.filterwarnings("ignore:The data hold no empty subset")
 
 BASKETS = baskets(400)
+SLOW = {"mixture, repelling"}  # Each of its fits searches for the prior on U.
 
 
-@pytest.fixture(params=FITS.values(), ids=FITS)
+@pytest.fixture(
+    params=[
+        pytest.param(FITS[name], id=name, marks=[pytest.mark.slow] * (name in SLOW))
+        for name in FITS
+    ]
+)
 def options(request):
     return request.param | {"rng": 1, "tol": 0}
 

@@ -166,7 +166,15 @@ def test_coarse_envelopes_of_huge_catalogues_stay_exact(monkeypatch, method):
     assert p_value(draws, law(model, given=(1, 7))) > SIGNIFICANCE
 
 
-@pytest.mark.parametrize(("model", "conditions"), CASES)
+@pytest.mark.parametrize(
+    ("model", "conditions"),
+    [  # Under the model of three factors, nearly every draw is rejected.
+        pytest.param(
+            *case.values, id=case.id, marks=[pytest.mark.slow] * case.id.startswith("three")
+        )
+        for case in CASES
+    ],
+)
 def test_thinning_independent_items_matches_enumeration(monkeypatch, model, conditions):
     monkeypatch.setattr(exact, "_MANY", -1)
     draws = draw_by("thinning", model, 400, **conditions)
