@@ -4,7 +4,7 @@ import time
 from collections import defaultdict, deque
 from collections.abc import Callable, Sequence
 from functools import partial
-from typing import Any, Self
+from typing import Any, Self, TypeAlias
 
 import dask.threaded
 from dask.task_spec import Task, TaskRef
@@ -19,12 +19,17 @@ from dkdpp.cluster.parcel import Parcel
 from dkdpp.cluster.tree import S, reduce_tasks, runs_of
 from dkdpp.cluster.watch import WorkerLostError
 
-__all__ = ["Keeping", "Pieces", "Recipe"]
+__all__ = ["Keeping", "Meanwhile", "Pieces", "Recipe"]
 
 _FEW_TASKS = 8
 """So many partial sums may all wait in memory to be added."""
 
-_Meanwhile = Callable[[], object] | None
+Meanwhile: TypeAlias = Sequence[Callable[[], object]]
+"""Steps of the driver's own work, to be done during a pass if that saves time.
+
+A step may run in another thread, beside another step, twice or never. So it must do no more than
+fill a cache.
+"""
 
 
 class Pieces:
@@ -73,11 +78,11 @@ class Pieces:
         )
         return derived
 
-    def sum(self, function: Callable[..., S], *args: object, meanwhile: _Meanwhile = None) -> S:
+    def sum(self, function: Callable[..., S], *args: object, meanwhile: Meanwhile = ()) -> S:
         """The sum of `function(pieces, *args)` over runs of pieces, in a fixed order.
 
-        The results may be of any type that supports `+`. Unless the work is brief, `meanwhile` is
-        called in this process while it goes on.
+        The results may be of any type that supports `+`. Unless the work is brief, the steps of
+        `meanwhile` are taken in this process while it goes on.
         """
         job = Job(function, args, self._run)
         with one_blas_thread():  # For a cluster too, whose workers may be in this process.
@@ -87,13 +92,15 @@ class Pieces:
                 total = self.executor.persisting(lambda: self._sum_on_cluster(job, meanwhile))
         return total
 
-    def _sum_on_threads(self, job: Job, meanwhile: _Meanwhile) -> Any:
+    def _sum_on_threads(self, job: Job, meanwhile: Meanwhile) -> Any:
         pieces = [Recipe(partial(self._local_piece, i)) for i in range(len(self._recipes))]
         if self._brief or self.executor.threads == 1:
             return _sum_of(job, *pieces)
         if len(groups := runs_of(pieces, self._run)) <= _FEW_TASKS:
             calls = [partial(_sum_of, job, *group) for group in groups]
-            sums = _in_turn([meanwhile or tuple, *calls], self.executor.threads)[1:]
+            # The later steps go to whichever thread runs out of shards first, which evens the load.
+            first, *later = meanwhile or [tuple]
+            sums = _in_turn([first, *calls, *later], self.executor.threads)[1 : 1 + len(calls)]
             return reduce_tasks(sums, lambda function, *args: function(*args))
         graph: dict[Any, Task] = {}
 
@@ -103,7 +110,7 @@ class Pieces:
             return TaskRef(key)
 
         tasks = [submit(_sum_of, job, *group) for group in groups]
-        keys = [reduce_tasks(tasks, submit).key, *([submit(meanwhile).key] if meanwhile else [])]
+        keys = [reduce_tasks(tasks, submit).key, submit(_take_steps, meanwhile).key]
         return dask.threaded.get(graph, keys, num_workers=self.executor.threads)[0]
 
     def _local_piece(self, index: int) -> Any:
@@ -117,7 +124,7 @@ class Pieces:
             self._held[index] = piece
         return piece
 
-    def _sum_on_cluster(self, job: Job, meanwhile: _Meanwhile) -> Any:
+    def _sum_on_cluster(self, job: Job, meanwhile: Meanwhile) -> Any:
         shares, began = self._holdings.deal(self._run), time.monotonic()
         homes, order = [share.home for share in shares], self._holdings.order(job)
         self.executor.expect_arguments(order.nbytes)
@@ -127,8 +134,7 @@ class Pieces:
             is_direct = self._record.begin(job, len(set(homes))) and self._holdings.are_ready
             root = (_by_shortcut if is_direct else _by_tasks)(graph, order, homes, work)
             futures += graph.submit([root])
-            if meanwhile:
-                meanwhile()
+            _take_steps(meanwhile)
             if (sums := self.executor.result(futures[-1], set(homes))) is None:
                 self._record.fail()
                 raise WorkerLostError("a worker did not pass its sums on")
@@ -175,6 +181,11 @@ def _in_turn(calls: Sequence[Callable[[], Any]], threads: int) -> list[Any]:
     finally:
         waiting.clear()  # After an error or an interrupt, nothing more is begun.
     return results
+
+
+def _take_steps(meanwhile: Meanwhile) -> None:
+    for step in meanwhile:
+        step()
 
 
 def _sum_of(job: Job, *pieces: object) -> Any:

@@ -10,7 +10,7 @@ from typing import Any, Concatenate, Self, TypeAlias, TypeVar
 import numpy as np
 from numpy.typing import NDArray
 
-from dkdpp.cluster.pieces import Pieces, Recipe
+from dkdpp.cluster.pieces import Meanwhile, Pieces, Recipe
 from dkdpp.cluster.tree import Summable, power_of_two_below
 from dkdpp.data.shards import SMALL_WORK, MemoryShard, Shard, work_of
 from dkdpp.learn.batches import Batches
@@ -72,13 +72,9 @@ class Spread:
         self,
         function: Callable[Concatenate[Iterable[Any], ...], Sums],
         *args: Any,
-        meanwhile: Callable[[], object] | None = None,
+        meanwhile: Meanwhile = (),
     ) -> Sums:
-        """A pass: the sum of `function(pieces, *args)` over runs of pieces. Results need `+`.
-
-        `meanwhile` runs on the driver during the pass, if that saves time. It may run in another
-        thread, twice or never, so it must do no more than fill a cache.
-        """
+        """A pass: the sum of `function(pieces, *args)` over runs of pieces. Results need `+`."""
         sums: Sums = self.pieces.sum(function, *args, meanwhile=meanwhile)
         if tally := _tally.get():
             tally.subsets += self.subsets

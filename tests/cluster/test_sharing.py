@@ -163,7 +163,7 @@ def test_other_work_goes_on_during_a_sum_on_threads():
         return np.ones(1)
 
     pieces = Pieces(Executor(workers=2), [Recipe(list)], "hold", 0)
-    assert pieces.sum(meet, meanwhile=both.wait) == [1]
+    assert pieces.sum(meet, meanwhile=[both.wait]) == [1]
 
 
 def test_other_work_goes_on_during_a_sum_on_a_cluster(client, tmp_path):
@@ -171,7 +171,7 @@ def test_other_work_goes_on_during_a_sum_on_a_cluster(client, tmp_path):
         return np.array([any(path.exists() or time.sleep(0.01) for _ in range(3000))], float)
 
     with Pieces(Executor(client), [Recipe(list)], "hold", 0) as pieces:
-        assert pieces.sum(wait_for, tmp_path / "sign", meanwhile=(tmp_path / "sign").touch) == [1]
+        assert pieces.sum(wait_for, tmp_path / "sign", meanwhile=[(tmp_path / "sign").touch]) == [1]
 
 
 def test_streaming_a_prepared_store_gives_the_same_bits(client, prepared, monkeypatch):

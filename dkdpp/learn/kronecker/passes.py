@@ -1,6 +1,6 @@
 """The passes of a KronDPP: partial A-matrices summed over shards, and the sparse Θ."""
 
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from typing import Any
 
@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from dkdpp.cluster.blas import gains_from_threads
+from dkdpp.cluster.pieces import Meanwhile
 from dkdpp.data.shards import Shard
 from dkdpp.kernels.batch import Batch
 from dkdpp.kernels.kronecker.grid import Factors
@@ -29,17 +30,17 @@ def arrange(
 
 
 class KroneckerSubsets:
-    """Subsets as the update rules see them: a `Observed`."""
+    """Subsets as the update rules see them: an `Observed`."""
 
     def __init__(self, subsets: Spread) -> None:
         self._spread, self.subsets = subsets, subsets.subsets
 
     def statistics(
-        self, factors: Factors, wanted: tuple[int, ...], meanwhile: Callable[[], Any] | None = None
+        self, factors: Factors, wanted: tuple[int, ...], meanwhile: Meanwhile = ()
     ) -> tuple[float, list[Floats]]:
         flat = FlatFactors.of(factors)
         if gains_from_threads(flat.shape):  # During a pass, BLAS has only one thread.
-            meanwhile = None
+            meanwhile = ()
         sums = self._spread.sum(partial_sums, flat, wanted, meanwhile=meanwhile)
         return read_sums(sums, flat, wanted, self.subsets)
 

@@ -4,10 +4,11 @@ import math
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager
 from dataclasses import dataclass
-from typing import Any, Protocol, TypeAlias
+from typing import Protocol, TypeAlias
 
 import numpy as np
 
+from dkdpp.cluster.pieces import Meanwhile
 from dkdpp.kernels.kronecker.grid import Factors
 from dkdpp.kernels.kronecker.spectrum import Spectrum
 from dkdpp.learn.learner import Iterate, likelihood
@@ -19,13 +20,9 @@ class Observed(Protocol):
     """Subsets over which a pass can be made."""
 
     def statistics(
-        self, factors: Factors, wanted: tuple[int, ...], meanwhile: Callable[[], Any] | None = None
+        self, factors: Factors, wanted: tuple[int, ...], meanwhile: Meanwhile = ()
     ) -> tuple[float, list[Floats]]:
-        """The mean of log det L_Y, and the A-matrices of the wanted factors.
-
-        `meanwhile` runs during the pass if that saves time. It may run in another thread, twice or
-        never, so it must do no more than fill a cache.
-        """
+        """The mean of log det L_Y, and the A-matrices of the wanted factors."""
 
 
 Contraction: TypeAlias = Callable[[int, Floats], Floats]
@@ -75,11 +72,11 @@ def evaluate(
     subsets: Observed, spectrum: Spectrum, wanted: tuple[int, ...], options: Options
 ) -> Point:
     """Make one pass at the spectrum's factors."""
-    log_det, matrices = subsets.statistics(
-        spectrum.factors,
-        wanted,
+    meanwhile = (
+        lambda: spectrum.vectors,
         lambda: spectrum.b_matrices(wanted) if wanted else spectrum.log_normalizer,
     )
+    log_det, matrices = subsets.statistics(spectrum.factors, wanted, meanwhile)
     value, mass = likelihood(log_det, spectrum.log_normalizer, options.nonempty)
     return Point(spectrum, value, dict(zip(wanted, matrices, strict=True)), mass)
 
