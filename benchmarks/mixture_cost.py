@@ -20,7 +20,7 @@ from dkdpp.learn.mixture.components import ComponentArrays
 from dkdpp.learn.mixture.trials import in_memory
 
 RELEASE = "f68f4f5"
-COMPONENTS, ITEMS = 64, 100_000
+COMPONENTS, ITEMS, ROUNDS = 64, 100_000, 7
 DKDPP = [sys.executable, "-m", "dkdpp"]
 
 _TIMED_FIT = """
@@ -75,7 +75,8 @@ def one_pass(name: str, rank: int) -> Row:
 
     for one, other in zip(ours(), peer(), strict=True):
         np.testing.assert_allclose(one, other, atol=1e-8)
-    quick, slow = best_of(ours, 5), best_of(peer, 5)
+    rounds = [(best_of(ours, 2), best_of(peer, 2)) for _ in range(ROUNDS)]
+    quick, slow = np.median(rounds, axis=0)
     what = f"A pass with {COMPONENTS} components of rank {rank}, against SciPy and NumPy: {name}"
     measured = f"{slow / quick:.1f}× ({quick * 1e3:.1f} ms against {slow * 1e3:.1f} ms)"
     return Row(what, measured, "≥ 4×", slow >= 4 * quick)

@@ -57,9 +57,8 @@ class RowSums:
 
     def __add__(self, other: "RowSums") -> "RowSums":
         rows, first, second = _union(*frozen(self.rows, other.rows))
-        values = np.zeros((len(rows), self.values.shape[1]))
-        for places, addend in (first, self.values), (second, other.values):
-            _add_rows(values, places, *frozen(addend))
+        values = np.empty((len(rows), self.values.shape[1]))
+        _add_rows(first, second, *frozen(self.values, other.values), values)
         return RowSums(self.totals + other.totals, rows, values)
 
     def dense(self, n_rows: int) -> Floats:
@@ -71,23 +70,30 @@ class RowSums:
 
 @jit
 def _union(one: Integers, other: Integers) -> tuple[Integers, Integers, Integers]:
-    """The union of two ascending arrays, and the place in it of each entry of either."""
-    union = np.empty(len(one) + len(other), np.int64)
-    first, second = np.empty(len(one), np.int64), np.empty(len(other), np.int64)
+    """The union of two ascending arrays, and the place of each of its entries in either, or −1."""
+    most = len(one) + len(other)
+    union, first, second = np.empty(most, np.int64), np.full(most, -1), np.full(most, -1)
     i = j = count = 0
     while i < len(one) or j < len(other):
         least = one[i] if j == len(other) or (i < len(one) and one[i] < other[j]) else other[j]
         if i < len(one) and one[i] == least:
-            first[i], i = count, i + 1
+            first[count], i = i, i + 1
         if j < len(other) and other[j] == least:
-            second[j], j = count, j + 1
+            second[count], j = j, j + 1
         union[count], count = least, count + 1
     return union[:count], first, second
 
 
 @jit
-def _add_rows(target: Floats, places: Integers, addend: Floats) -> None:
-    for i in range(len(places)):
-        row, source = target[places[i]], addend[i]
-        for j in range(len(row)):
-            row[j] += source[j]
+def _add_rows(first: Integers, second: Integers, one: Floats, other: Floats, sums: Floats) -> None:
+    """sums[i] = one[first[i]] + other[second[i]], where row −1 is zeros."""
+    for i in range(len(sums)):
+        row = sums[i]
+        if first[i] >= 0 and second[i] >= 0:
+            left, right = one[first[i]], other[second[i]]
+            for j in range(len(row)):
+                row[j] = left[j] + right[j]
+        else:
+            only = one[first[i]] if first[i] >= 0 else other[second[i]]
+            for j in range(len(row)):
+                row[j] = only[j]

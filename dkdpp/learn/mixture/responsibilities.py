@@ -2,6 +2,10 @@
 
 Component c gives a subset Y the score bias_c + Σ_{i ∈ Y} log w_ci. Within each mixture, the softmax
 of the scores gives the responsibilities R_c.
+
+The pass reads and adds to rows all over two tables, which soon outgrow the processor's cache. So it
+works on a *strip* of eight columns at a time, copied side by side, and keeps the scores of a
+*chunk* of subsets until every strip has had its turn.
 """
 
 import math
@@ -14,10 +18,26 @@ from numpy.typing import NDArray
 from dkdpp.kernels.rows import RowBatch, RowSums
 from dkdpp.numeric.arrays import Floats, Integers
 from dkdpp.numeric.jit import frozen, inline, jit
-from dkdpp.numeric.lanes import WIDTH, allocate, exp, load, log, maximum, splat, store
+from dkdpp.numeric.lanes import (
+    WIDTH,
+    Lanes,
+    aligned,
+    allocate,
+    exp,
+    keep_rolled,
+    load,
+    log,
+    maximum,
+    splat,
+    store,
+)
 
 MAX_MIXTURES = WIDTH
 """The pass keeps one mixture's total in each lane of a vector."""
+
+_LEAST_CHUNK, _SUBSETS_A_ROW, _MOST_SCORES = 512, 4, 2**22
+"""A chunk should have enough subsets to be worth the copying of its strips. Its scores stay within
+32 MB, or within the size of the sums."""
 
 
 @dataclass(frozen=True)
@@ -73,104 +93,127 @@ class Responsibilities:
 
 def responsibilities(batch: RowBatch, table: ScoreTable, by_item: bool = True) -> Responsibilities:
     """One pass over a batch. Without `by_item`, the sums have no rows."""
-    rows, columns = batch.rows if by_item else batch.rows[:0], len(table.bias)
-    totals, values = np.zeros(columns), _aligned_zeros(len(rows) * columns)
-    inputs = frozen(table.log_w.ravel(), table.bias, batch.rows, batch.offsets, batch.members)
-    log_scores = _visit(*inputs, *frozen(batch.weights), table.mixtures, totals, values)
-    return Responsibilities(*log_scores, RowSums(totals, rows, values.reshape(-1, columns)))
-
-
-def _aligned_zeros(count: int) -> Floats:
-    """Zeros of which no vector straddles a cache line."""
-    room = np.zeros(count + WIDTH)
-    return room[-room.ctypes.data % 64 // 8 :][:count]
+    n_rows, columns = len(batch.rows), len(table.bias)
+    chunk = max(_LEAST_CHUNK, n_rows, min(_SUBSETS_A_ROW * n_rows, _MOST_SCORES // columns))
+    rows = batch.rows if by_item else batch.rows[:0]
+    totals, values = np.zeros(columns), np.empty((len(rows), columns))
+    model = frozen(table.log_w.ravel(), table.bias)
+    subsets = frozen(batch.rows, batch.offsets, batch.members, batch.weights)
+    whole, apart = _visit(*model, table.mixtures, *subsets, chunk, totals, values.ravel())
+    # Alone, a mixture's weights would add up to 1, not to 1 / mixtures.
+    mean = apart / table.mixtures + math.log(table.mixtures) * float(batch.weights.sum())
+    return Responsibilities(whole, mean, RowSums(totals, rows, values))
 
 
 @jit
 def _visit(
     log_w: Floats,
     bias: Floats,
+    mixtures: int,
     rows: Integers,
     offsets: Integers,
     members: NDArray[np.int32],
     weights: Floats,
-    mixtures: int,
+    chunk: int,
     totals: Floats,
     values: Floats,
 ) -> tuple[float, float]:
-    """Add to `totals` and `values`, and give the two log-scores. The tables are flat, by rows."""
-    vectors = len(bias) // WIDTH
-    each = vectors // mixtures
-    scores, peaks, masses, scratch = allocate(vectors), allocate(1), allocate(1), allocate(1)
-    store(peaks, 0, splat(-math.inf))
-    store(masses, 0, splat(1.0))
-    whole, apart = 0.0, splat(0.0)
+    """Add to `totals`, and fill `values` unless it is empty. The tables are flat, by rows.
 
-    for subset in range(len(weights)):
-        first, last, weight = offsets[subset], offsets[subset + 1], weights[subset]
+    Gives the log-score of the whole model, and the sum of its mixtures' own.
+    """
+    vectors, whole, apart = len(bias) // WIDTH, 0.0, 0.0
+    each, summed_rows = vectors // mixtures, len(values) // len(bias)
+    # Subset s has its scores for strip v at v · length + s. An odd length spreads those over the
+    # cache. It has one vector of peaks and one of masses, with a lane for each mixture.
+    length = min(chunk, len(weights)) | 1
+    strip, scores = allocate(len(rows)), aligned(np.empty((length * vectors + 1) * WIDTH))
+    peaks, masses, scratch = allocate(length), allocate(length), allocate(1)
+
+    for start in range(0, len(weights), chunk):
+        ends, own_weights = offsets[start : start + chunk + 1], weights[start : start + chunk]
         for v in range(vectors):
-            store(scores, v, load(bias, v))
-        for a in range(first, last - 3, 4):  # Four rows at a time, so that their reads overlap.
-            i, j = rows[members[a]] * vectors, rows[members[a + 1]] * vectors
-            k, n = rows[members[a + 2]] * vectors, rows[members[a + 3]] * vectors
-            for v in range(vectors):
-                one, two = (
-                    load(log_w, i + v) + load(log_w, j + v),
-                    load(log_w, k + v) + load(log_w, n + v),
-                )
-                store(scores, v, load(scores, v) + (one + two))
-        for a in range(last - (last - first) % 4, last):
-            i = rows[members[a]] * vectors
-            for v in range(vectors):
-                store(scores, v, load(scores, v) + load(log_w, i + v))
+            for row in range(len(rows)):
+                keep_rolled()
+                store(strip, row, load(log_w, rows[row] * vectors + v))
+            _add_up_rows(strip, load(bias, v), ends, members, scores[v * length * WIDTH :])
 
         for m in range(mixtures):
-            peaks[m], masses[m] = _softmax(scores, m * each, (m + 1) * each, weight, scratch)
-        logs = load(peaks, 0) + log(load(masses, 0))
-        apart = apart + logs * splat(weight)
-        store(scratch, 0, logs)
-        if mixtures == 1:
-            whole += weight * scratch[0]
-        else:
-            peak = _largest(scratch)
-            store(scratch, 0, exp(logs - splat(peak)))
-            whole += weight * (peak + math.log(_total(scratch)))
+            for subset in range(len(own_weights)):
+                first, lane = m * each * length + subset, subset * WIDTH + m
+                peaks[lane], masses[lane] = _exponentiate(scores, first, length, each, scratch)
+        log_scores = _log_scores(peaks, masses, own_weights, mixtures, scratch)
+        whole, apart = whole + log_scores[0], apart + log_scores[1]
 
         for v in range(vectors):
-            store(totals, v, load(totals, v) + load(scores, v))
-        for a in range(first, last if len(values) else first):
-            row = members[a] * vectors
-            for v in range(vectors):
-                store(values, row + v, load(values, row + v) + load(scores, v))
-
-    store(scratch, 0, apart)
-    mean = 0.0  # Alone, a mixture's weights would add up to 1, not to 1 / mixtures.
-    for m in range(mixtures):
-        mean += scratch[m] / mixtures
-    for subset in range(len(weights)):
-        mean += weights[subset] * math.log(mixtures)
-    return whole, mean
+            for row in range(summed_rows):
+                keep_rolled()
+                store(strip, row, load(values, row * vectors + v) if start else splat(0.0))
+            terms, own_masses, total = scores[v * length * WIDTH :], masses[v // each :], splat(0.0)
+            for subset, weight in enumerate(own_weights):
+                share = load(terms, subset) * (weight / own_masses[np.uint64(subset * WIDTH)])
+                total = total + share
+                for a in range(ends[subset], ends[subset + 1] if summed_rows else 0):
+                    keep_rolled()
+                    row = members[np.uint64(a)]
+                    store(strip, row, load(strip, row) + share)
+            store(totals, v, load(totals, v) + total)
+            for row in range(summed_rows):
+                keep_rolled()
+                store(values, row * vectors + v, load(strip, row))
+    return whole, apart
 
 
 @inline
-def _softmax(
-    scores: Floats, start: int, stop: int, weight: float, scratch: Floats
+def _add_up_rows(
+    strip: Floats, bias: Lanes, offsets: Integers, members: NDArray[np.int32], scores: Floats
+) -> None:
+    """Give each subset the bias plus its items' rows of the strip."""
+    for subset in range(len(offsets) - 1):
+        score = bias
+        for a in range(offsets[subset], offsets[subset + 1]):
+            keep_rolled()
+            score = score + load(strip, members[np.uint64(a)])
+        store(scores, subset, score)
+
+
+@inline
+def _exponentiate(
+    scores: Floats, first: int, step: int, count: int, scratch: Floats
 ) -> tuple[float, float]:
-    """Replace these vectors by `weight` times their softmax. Give max and Σ exp(score − max)."""
-    largest = load(scores, start)
-    for v in range(start + 1, stop):
-        largest = maximum(largest, load(scores, v))
+    """Replace one subset's scores in a mixture by exp(score − max). Give max, and their sum."""
+    largest = load(scores, first)
+    for v in range(1, count):
+        keep_rolled()
+        largest = maximum(largest, load(scores, first + v * step))
     store(scratch, 0, largest)
     peak, total = _largest(scratch), splat(0.0)
-    for v in range(start, stop):
-        term = exp(load(scores, v) - splat(peak))
-        store(scores, v, term)
+    for v in range(count):
+        keep_rolled()
+        term = exp(load(scores, first + v * step) - splat(peak))
+        store(scores, first + v * step, term)
         total = total + term
     store(scratch, 0, total)
-    mass = _total(scratch)
-    for v in range(start, stop):
-        store(scores, v, load(scores, v) * splat(weight / mass))
-    return peak, mass
+    return peak, _total(scratch)
+
+
+@inline
+def _log_scores(
+    peaks: Floats, masses: Floats, weights: Floats, mixtures: int, scratch: Floats
+) -> tuple[float, float]:
+    """The two results of `_visit` for one chunk."""
+    whole, apart = 0.0, splat(0.0)
+    for subset, weight in enumerate(weights):
+        logs = load(peaks, subset) + log(load(masses, subset))
+        apart = apart + logs * weight
+        if mixtures > 1:
+            store(scratch, 0, logs)
+            scratch[mixtures:WIDTH] = -math.inf
+            peak, mass = _exponentiate(scratch, 0, 0, 1, scratch)
+            whole += weight * (peak + math.log(mass))
+    store(scratch, 0, apart)
+    scratch[mixtures:WIDTH] = 0
+    return whole if mixtures > 1 else scratch[0], _total(scratch)
 
 
 @inline

@@ -51,6 +51,23 @@ def test_the_pass_is_a_softmax_in_each_mixture(size, mixtures, spread):
     assert 3 not in sums.sums.rows
 
 
+@pytest.mark.parametrize("by_item", [False, True])
+@pytest.mark.parametrize("chance", [0, 0.3], ids=["only empty subsets", "several chunks"])
+def test_many_subsets_of_few_items(chance, by_item):
+    rng = np.random.default_rng(0)
+    flags, log_w, bias = rng.random((1300, 9)) < chance, rng.normal(size=(9, 32)), rng.random(32)
+    shard = shard_of(flags)
+    batch = RowBatch.of(shard.offsets, shard.members)
+    sums = responsibilities(batch, ScoreTable.of(log_w, bias, 2), by_item)
+
+    scores = flags @ log_w + bias
+    posteriors = softmax(scores.reshape(-1, 2, 16), axis=2).reshape(scores.shape)
+    totals, seen = sums.dense(log_w.shape)
+    assert sums.log_score == pytest.approx(logsumexp(scores, axis=1).sum(), rel=1e-12)
+    np.testing.assert_allclose(totals, posteriors.sum(axis=0))
+    np.testing.assert_allclose(seen, by_item * flags.T @ posteriors)
+
+
 @pytest.mark.parametrize("nonempty", [False, True])
 @pytest.mark.parametrize("rank", [0, 2, 5])
 def test_bundles_and_parts_together_give_the_enumerated_likelihood(rank, nonempty):
