@@ -31,7 +31,8 @@ class _Level:
 
 
 LEVELS = (
-    _Level(1, 0.2, 0.12, True),  # A second component would take a popular bundle, and hide it.
+    _Level(1, 1 / 3, 0.12, True),  # A second component would take a popular bundle, and hide it.
+    _Level(1, 0.2, 0.12, True),  # From here on, items that only share a narrow taste can merge.
     _Level(32, 0.0, 0.1, True),
     _Level(32, 0.0, 0.0, False),
 )

@@ -98,7 +98,7 @@ class _SettingsSearch:
             return plain
         here = self._best_level(here)
         if not given.rank:
-            here = self._walk(here, "rank", ranks)
+            here = self._walk(here, "rank", ranks, toll=self._negligible(here))
         here = self._walk(here, "shrinkage", _SHRINKAGES)
         here = self._best_prior(self._best_size(here, max(plain.size, _SMALLEST_AVERAGED), 1))
         return max([here, self.averaged(here, _TRIAL_MIXTURES)], key=trials.score)
@@ -176,12 +176,15 @@ class _SettingsSearch:
     def _most_components(self, here: Settings) -> int:
         return max(1, min(_MOST_COMPONENTS, _MOST_ENTRIES // self._trials.bundles_at(here.level)))
 
-    def _walk(self, here: Settings, name: str, values: Sequence[Any]) -> Settings:
-        """Step along these values of one setting, in whichever direction the score rises."""
+    def _walk(self, here: Settings, name: str, values: Sequence[Any], toll: float = 0) -> Settings:
+        """Step along these values of one setting, in whichever direction the score rises.
+
+        A step to a larger value must gain the `toll`, and one to a smaller value may lose it.
+        """
         place, best = values.index(getattr(here, name)), here
-        for direction in values[place + 1 :], values[:place][::-1]:
+        for direction, least in (values[place + 1 :], toll), (values[:place][::-1], -toll):
             for value in direction:
-                if self._trials.gain(step := replace(here, **{name: value}), best)[0] <= 0:
+                if self._trials.gain(step := replace(here, **{name: value}), best)[0] <= least:
                     break
                 best = step
             if best != here:

@@ -34,6 +34,11 @@ def test_popular_bundles_are_found_and_not_taken_for_tastes():
     assert assert_finds(planted, 0.95).bundles == planted.truth.bundles
 
 
+def test_narrow_tastes_are_not_taken_for_bundles():
+    planted = Planted.of(tastes(24, 6, 0.5), 3000, sizes=[2, 1, 1, 1, 1, 1] * 4, nonempty=True)
+    assert assert_finds(planted, 0.95).bundles == planted.truth.bundles
+
+
 def test_strong_repulsion_is_found():
     planted = Planted.of(np.full((16, 1), 0.6), 2000, u=repelling(16, 3))
     assert assert_finds(planted, 0.9).training.chosen["rank"] >= 3
@@ -47,7 +52,7 @@ def test_strong_repulsion_is_found():
         (np.full((30, 1), 0.4), 200, {"u": repelling(30, 3)}, 0.4),
         (np.random.default_rng(0).beta(0.3, 0.3, (64, 6)).clip(0.01, 0.99), 3000, {}, 0.98),
         (tastes(300, 12, low=0.004), 6000, {"nonempty": True}, 0.95),
-        (tastes(24, 3, 0.8, 0.1), 6000, {"u": repelling(24, 3), "sizes": [2, 1, 1] * 8}, 0.95),
+        (tastes(24, 3, 0.7, 0.1), 6000, {"u": repelling(24, 3), "sizes": [2, 1, 1] * 8}, 0.95),
     ],
     ids=["few", "few and repelling", "dense", "many tastes", "all three"],
 )
