@@ -78,6 +78,16 @@ def compare(name: str, searches: list[Search], k: int, target: int | None) -> It
     yield ratio_row(f"… equal scores, window {k // 5}", theirs, sliding, 1)
 
 
+def hardest_window() -> Row:
+    """No row can be skipped, the picks nearly fill the columns, and half of them must leave."""
+    import pyversity
+
+    level = [(vectors, np.ones_like(scores)) for vectors, scores in synthetic(1_000, 1)]
+    rival = partial(pyversity.diversify, k=380, strategy="dpp", diversity=0.5)
+    theirs, ours = race(rival, partial(diversify, k=380, window=190), searches=level)
+    return ratio_row("Synthetic, 1,000 rows, k = 380, equal scores, window 190", theirs, ours, 1)
+
+
 def rows() -> Iterator[Row]:
     if find_spec("pyversity") is None:
         yield Row("diversify beside pyversity", "not measured: install the extra `bench`")
@@ -89,6 +99,7 @@ def rows() -> Iterator[Row]:
             yield from compare(
                 "Synthetic", synthetic(n_rows, 8 if n_rows < 10**4 else 1), k, target
             )
+        yield hardest_window()
         for case in texts:
             yield from compare("Docstrings", *case)
     if not folder:

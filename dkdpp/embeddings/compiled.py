@@ -98,7 +98,7 @@ def pick_rows(
     """
     directions, signs, _ = record
     _, _, shortlist = visits
-    size = count = rise = 0
+    size = count = rise = front = 0
     for step in range(oldest, len(page)):
         # The rows that repel already enter the span first, from the latest to the oldest.
         shown = page[step if step >= done else oldest + done - 1 - step]
@@ -123,7 +123,9 @@ def pick_rows(
         signs[count] = 1.0
         size, count = size + 1, count + 1
         if window is not None and step >= done:
-            _move_to_front(basis, size, rows, shown.row)
+            # Picks that will stay in the window to the end need no order among themselves.
+            _move_to_front(basis, front, size, rows, shown.row)
+            front += step + window >= len(page) - 1
             if step - window >= oldest and page[step - window].widened:
                 for column in range(rows.shape[1]):
                     directions[count, column] = basis[size - 1, column]
@@ -251,14 +253,14 @@ def _residual(rows: Rows, row: int, basis: Floats, size: int) -> tuple[float, fl
 
 
 @loops
-def _move_to_front(basis: Floats, size: int, rows: Rows, row: int) -> None:
-    """Rotate basis[:size], which spans the row, until its first vector points along the row.
+def _move_to_front(basis: Floats, front: int, size: int, rows: Rows, row: int) -> None:
+    """Rotate basis[front:size] until basis[: front + 1] spans the row, which basis[:size] does.
 
-    The first j vectors then span the j latest picks, for every j. So the last vector is the
-    direction that only the oldest pick supplies, and to forget that pick is to drop it.
+    The first j vectors then span the j latest picks, for every j past `front`. So the last vector
+    is the direction that only the oldest pick supplies, and to forget that pick is to drop it.
     """
     second = 0.0
-    for j in range(size - 1, -1, -1):
+    for j in range(size - 1, front - 1, -1):
         first = 0.0
         for column in range(rows.shape[1]):
             first += rows[row, column] * basis[j, column]
