@@ -26,7 +26,7 @@ import dkdpp
 from dkdpp.cluster import graph, shortcut
 
 shortcut._LEAST_WORKERS, shortcut._SHORT_SECONDS = 2, 600
-shortcut.Record.fail = lambda _: sys.exit("The shortcut has failed.")
+shortcut.Experience.fail = lambda _: sys.exit("The shortcut has failed.")
 loopback = dict(host="127.0.0.1", dashboard_address="127.0.0.1:0", protocol="tcp://")
 options = dict(method="krk", max_iter=2, rng=0, nonempty=True)
 expected = dkdpp.fit(sys.argv[1], **options).factors

@@ -55,7 +55,7 @@ class Pieces:
         self._origin: tuple[Pieces, Job] | None = None
         self._held: dict[int, Any] = {}  # On threads.
         self._holdings = Holdings(executor, recipes, keeping, size, finish)  # On a cluster.
-        self._record = shortcut.Record()
+        self._experience = shortcut.Experience()
 
     @property
     def keeping(self) -> Keeping:
@@ -131,14 +131,14 @@ class Pieces:
         with self.executor.releasing() as futures:
             graph, placed = Graph(self.executor, futures), self._holdings.place(shares, futures)
             work = [(s.bundles[0].start, [placed[s.home, b] for b in s.bundles]) for s in shares]
-            is_direct = self._record.begin(job, len(set(homes))) and self._holdings.are_ready
+            is_direct = self._experience.begin(job, len(set(homes))) and self._holdings.are_ready
             root = (_by_shortcut if is_direct else _by_tasks)(graph, order, homes, work)
             futures += graph.submit([root])
             _take_steps(meanwhile)
             if (sums := self.executor.result(futures[-1], set(homes))) is None:
-                self._record.fail()
+                self._experience.fail()
                 raise WorkerLostError("a worker did not pass its sums on")
-        self._record.end(job, time.monotonic() - began, took_shortcut=is_direct)
+        self._experience.end(job, time.monotonic() - began, took_shortcut=is_direct)
         return sums.total()
 
 

@@ -36,7 +36,7 @@ _MOST_FAILURES = 3
 _HANDLER = "dkdpp_sum"
 
 
-class Record:
+class Experience:
     """How the passes over some pieces have gone, which decides the way of the next."""
 
     def __init__(self) -> None:

@@ -14,6 +14,7 @@ from dkdpp.data.subsets import Reading, Subsets, labels_of
 from dkdpp.data.text.decoding import WESTERN
 from dkdpp.errors import DkdppWarning, InputError
 from dkdpp.labels import Label
+from dkdpp.spelling import counted
 
 _log = logging.getLogger("dkdpp.data")
 
@@ -31,7 +32,7 @@ _FORMS = {
 def announce(data: Subsets, source: str) -> None:
     """Log two lines on data that have been read: what they are, and their first subsets."""
     if _log.isEnabledFor(logging.INFO):
-        counts = f"{len(data):,} subsets of {len(data.items):,} items"
+        counts = f"{counted(len(data), 'subset')} of {counted(len(data.items), 'item')}"
         _log.info("Read %s from %s: %s.", counts, source, _in_words(data.reading))
         _log.info("First subsets: %s", _show(data[:_SHOWN_SUBSETS]))
 

@@ -20,6 +20,7 @@ from dkdpp.learn.measures import measure
 from dkdpp.learn.reading import read
 from dkdpp.model import Model
 from dkdpp.numeric.arrays import Integers
+from dkdpp.spelling import counted
 
 if TYPE_CHECKING:
     from distributed import Client
@@ -156,8 +157,8 @@ def score(
     count, ranked = found.gain.count, found.percentile.count
     if count < len(subsets):
         _warn(
-            f"Left out {len(subsets) - int(count):,} subsets with no known item: the model is "
-            "conditioned on subsets not being empty."
+            f"Left out {counted(len(subsets) - int(count), 'subset')} with no known item: the "
+            "model is conditioned on subsets not being empty."
         )
     if not count:
         raise InputError("There is no subset to score. Check the data.")
@@ -198,9 +199,10 @@ def _report_unknown(data: Subsets, numbers: Integers) -> Integers:
             "Check that the data belong to this model, and how they are read (dkdpp info)."
         )
     if len(unknown):
+        occurrences = counted(int(data.counts[unknown].sum()), "occurrence")
         _warn(
-            f"Left out {len(unknown):,} unknown items that occur {data.counts[unknown].sum():,} "
-            f"times, such as {examples}. To model them, fit with a catalogue (--items)."
+            f"Left out {counted(len(unknown), 'unknown item')} with {occurrences}, such as "
+            f"{examples}. To model every item, fit with a catalogue (--items)."
         )
     if np.bincount(numbers[numbers >= 0], minlength=1).max() > 1:
         raise InputError("The data hold an item both as text and as a number. Give it one type.")

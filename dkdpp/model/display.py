@@ -5,6 +5,7 @@ from html import escape
 from typing import Any
 
 from dkdpp.model.storage import Saved
+from dkdpp.spelling import counted
 
 _LABELS_SHOWN = 6
 _LABEL_WIDTH = 60
@@ -36,9 +37,8 @@ def model_html(title: str, structure: Mapping[str, Any], saved: Saved) -> str:
     }
     if training is not None:
         state = "converged" if training.converged else "not converged"
-        rows["Training"] = (
-            f"{training.subsets:,} subsets, {len(training.history):,} iterations, {state}"
-        )
+        iterations = counted(len(training.history), "iteration")
+        rows["Training"] = f"{counted(training.subsets, 'subset')}, {iterations}, {state}"
         rows["Mean log-likelihood"] = f"{training.log_likelihood:.4f}"
     cells = "".join(
         f'<tr><th style="text-align:left">{name}</th>'

@@ -69,7 +69,7 @@ def test_text_in_files_meets_integer_labels_and_unknown_items_are_counted(run, s
     model = dkdpp.fit([[1, 2], [3], []], rng=0, store=store)
     (tmp_path / "test.txt").write_text("1 2\n3 7\n2\n")
     outcome = run("score", store, tmp_path / "test.txt", "--json")
-    assert "warning: Left out 1 unknown items" in outcome.err
+    assert "warning: Left out 1 unknown item with" in outcome.err
     assert outcome.json["unknown_items"] == 1
     expected = model.log_prob([[1, 2], [3], [2]]).mean()
     assert outcome.json["log_likelihood"] == pytest.approx(expected)

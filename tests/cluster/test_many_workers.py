@@ -118,7 +118,7 @@ def test_a_shortcut_that_hangs_is_given_up(crowd, monkeypatch):
         TROUBLE[:] = [partial(release.wait, 120)]
         with monkeypatch.context() as patch:
             patch.setattr(shortcut, "_PATIENCE", 1)
-            patch.setattr(shortcut.Record, "fail", lambda _: release.set())
+            patch.setattr(shortcut.Experience, "fail", lambda _: release.set())
             assert not summed(pieces, troubled)
         assert summed(pieces, troubled)
 

@@ -9,7 +9,7 @@ from dkdpp.kernels.kronecker.statistics import FlatFactors, partial_sums, read_s
 from dkdpp.learn import lbfgs
 from dkdpp.learn.counts import smoothed
 from dkdpp.learn.kronecker.rules.base import is_positive_definite
-from dkdpp.learn.kronecker.rules.objective import Objective
+from dkdpp.learn.kronecker.rules.objective import FactorObjective
 from dkdpp.learn.learners import checked_options
 from tests import reference
 from tests.learn.problems import fit_from, likelihoods, problem, repelling_factors
@@ -36,7 +36,7 @@ class OneBatch:
 def test_every_gradient_matches_finite_differences(shape, spare, prior, nonempty):
     factors, subsets, n_items = problem(3, shape, spare, count=4, nonempty=nonempty)
     options = checked_options(method="lbfgs", prior=prior, nonempty=nonempty)
-    objective = Objective(OneBatch(subsets, shape, n_items), shape, options)
+    objective = FactorObjective(OneBatch(subsets, shape, n_items), shape, options)
     x = objective.vector_of(factors)
     for found, factor in zip(objective(x).factors, factors, strict=True):
         np.testing.assert_allclose(found, factor, atol=1e-12)
@@ -48,7 +48,7 @@ def test_every_gradient_matches_finite_differences(shape, spare, prior, nonempty
 
 def objective_of_single_items(size):
     data = OneBatch([[cell] for cell in range(size)], (size,), size)
-    return Objective(data, (size,), checked_options(method="lbfgs", prior=0))
+    return FactorObjective(data, (size,), checked_options(method="lbfgs", prior=0))
 
 
 @pytest.mark.parametrize("size", [2, 3, 9, 16, 150])
@@ -100,7 +100,7 @@ def test_resemblances_are_sums_of_squared_correlations():
 def test_the_penalty_is_the_stated_prior():
     factors, subsets, n_items = problem(3, (3, 4), 2, count=4)
     data = OneBatch(subsets, (3, 4), n_items)
-    objective = Objective(data, (3, 4), checked_options(method="lbfgs", prior=2.5))
+    objective = FactorObjective(data, (3, 4), checked_options(method="lbfgs", prior=2.5))
     kernel = reference.dense(factors)[:n_items, :n_items]
     logs, normalizer = np.log(kernel.diagonal()), np.linalg.slogdet(np.eye(n_items) + kernel)[1]
     correlations = sum(np.linalg.slogdet(f)[1] - np.log(f.diagonal()).sum() for f in factors)

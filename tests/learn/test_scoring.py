@@ -64,7 +64,7 @@ def test_ties_rank_in_the_middle():
 
 def test_unknown_items_are_left_out_and_counted():
     model = dkdpp.fit([[1, 2], [3], []], rng=0)
-    with pytest.warns(dkdpp.DkdppWarning, match="2 unknown items that occur 3 times"):
+    with pytest.warns(dkdpp.DkdppWarning, match="2 unknown items with 3 occurrences"):
         result = dkdpp.score(model, [[1, 8], [8, 9], [2, 3]])
     assert (result.subsets, result.unknown_items, result.unknown_occurrences) == (3, 2, 3)
     assert result.log_likelihood == pytest.approx(model.log_prob([[1], [], [2, 3]]).mean())
@@ -76,7 +76,7 @@ def test_a_nonempty_model_leaves_out_subsets_with_no_known_item():
     model = dkdpp.fit([[1, 2], [3]], nonempty=True, rng=0)
     with pytest.warns(dkdpp.DkdppWarning) as caught:
         result = dkdpp.score(model, [[1], [9]])
-    assert "1 subsets with no known item" in str(caught[-1].message)
+    assert "1 subset with no known item" in str(caught[-1].message)
     assert (result.subsets, result.log_likelihood) == (1, pytest.approx(model.log_prob([[1]])[0]))
 
 

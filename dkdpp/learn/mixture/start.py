@@ -17,6 +17,7 @@ from dkdpp.learn.options import Options
 from dkdpp.learn.sample import draw_sample
 from dkdpp.learn.source import Source
 from dkdpp.numeric.arrays import Integers
+from dkdpp.spelling import counted
 
 _log = logging.getLogger(__name__)
 
@@ -88,7 +89,7 @@ def report(settings: Settings, bundle_of: Integers, options: Options) -> dict[st
     if options.components is None:
         chosen |= {"components": components, "mixtures": settings.mixtures}
         average = f" (the average of {settings.mixtures} mixtures of {settings.size})"
-        words.append(_counted(components, "component") + average * (settings.mixtures > 1))
+        words.append(counted(components, "component") + average * (settings.mixtures > 1))
     if options.rank is None:
         chosen["rank"] = settings.rank
         words.append(f"rank {settings.rank}" + " (no repulsion)" * (not settings.rank))
@@ -97,14 +98,10 @@ def report(settings: Settings, bundle_of: Integers, options: Options) -> dict[st
     if options.bundles is True:
         chosen["bundles"] = bundles
         holding = f" of {sizes[sizes > 1].sum():,} items in all"
-        words.append(_counted(bundles, "bundle") + holding if bundles else "no bundles")
+        words.append(counted(bundles, "bundle") + holding if bundles else "no bundles")
     if options.prior is None:
         chosen["prior"] = settings.prior
         words.append(f"prior {settings.prior:g}")
     if words:
         _log.info("Chose %s.", ", ".join(words))
     return chosen or None
-
-
-def _counted(count: int, noun: str) -> str:
-    return f"{count:,} {noun}" + "s" * (count != 1)

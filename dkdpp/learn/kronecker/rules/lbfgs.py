@@ -7,7 +7,7 @@ from dkdpp.kernels.kronecker.grid import factors_in, shape_of
 from dkdpp.kernels.kronecker.spectrum import Spectrum
 from dkdpp.learn import lbfgs
 from dkdpp.learn.kronecker.rules.base import Counted, Point, evaluate
-from dkdpp.learn.kronecker.rules.objective import FactorProbe, Objective
+from dkdpp.learn.kronecker.rules.objective import FactorObjective, FactorProbe
 from dkdpp.learn.kronecker.rules.scale import rescaled
 from dkdpp.learn.learner import Iterate
 from dkdpp.learn.options import Options
@@ -17,7 +17,7 @@ def iterates(
     data: Counted, start: Iterate, options: Options, point: Point | None = None
 ) -> Iterator[Iterate]:
     """`point`, if given, is a pass at the start with every A-matrix."""
-    objective = Objective(data, shape_of(factors_in(start.parameters)), options)
+    objective = FactorObjective(data, shape_of(factors_in(start.parameters)), options)
 
     def first(point: Point | None) -> FactorProbe | None:
         point = point or _first_pass(data, start, options)

@@ -40,7 +40,9 @@ class FactorProbe(Probe):
         return factors_in(self.parameters)
 
 
-class Objective:
+class FactorObjective:
+    """The log-likelihood and the prior of a KronDPP, as a function of one vector."""
+
     def __init__(self, data: Counted, shape: tuple[int, ...], options: Options) -> None:
         self._data, self._shape, self._options = data, shape, options
         self._weight = (options.prior or 0) / data.subsets

@@ -8,7 +8,7 @@ A finite scale
 Unseen items
     Some of the items' counts, which weigh log L[i, i] in φ, move from seen items to unseen ones.
 
-`Objective` adds them up.
+`FactorObjective` adds them up.
 """
 
 from dkdpp.kernels.kronecker.grid import margins
