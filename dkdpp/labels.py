@@ -18,6 +18,7 @@ from numpy.typing import NDArray
 
 from dkdpp.errors import DkdppWarning, InputError
 from dkdpp.spelling import Speller
+from dkdpp.words import brief
 
 Label: TypeAlias = Hashable
 
@@ -77,7 +78,7 @@ def _name_text(name: object) -> str:
         return ""
     if isinstance(name, Real):
         return str(name)
-    raise InputError(f"A name must be text, not {name!r:.60}. Convert it with str.")
+    raise InputError(f"A name must be text, not {brief(name)}. Convert it with str.")
 
 
 class Catalogue:
@@ -87,7 +88,7 @@ class Catalogue:
 
     def __init__(self, labels: Iterable[Label]) -> None:
         if isinstance(labels, str | bytes) or not isinstance(labels, Iterable):
-            raise InputError(f"items must be a list of labels, not {labels!r:.60}.")
+            raise InputError(f"items must be a list of labels, not {brief(labels)}.")
         if isinstance(labels, set | frozenset):
             labels = natural_order(labels)
         self.labels: list[Any] | range
@@ -101,7 +102,7 @@ class Catalogue:
             raise InputError(f"Labels must be text, integers or tuples ({error}).") from None
         if len(distinct) < len(self.labels):
             twice = Counter(self.labels).most_common(1)[0][0]
-            raise InputError(f"The item {twice!r:.80} is listed twice. List each item once.")
+            raise InputError(f"The item {brief(twice)} is listed twice. List each item once.")
         if any(label is None or label != label for label in distinct):
             raise InputError("An item's label is missing (None or NaN). Name it or remove it.")
 
@@ -126,8 +127,9 @@ class Catalogue:
         if given and self.match(given).max() < 0:
             label, name = next(iter(given.items()))
             raise InputError(
-                f"The names fit no item: {label!r:.60} is called {name!r:.60}, but the items look "
-                f"like {self.labels[0]!r:.60}. Give each item's label first, and then its name."
+                f"The names fit no item: {brief(label)} is called {brief(name)}, but the items "
+                f"look like {brief(self.labels[0])}. Give each item's label first, and then its "
+                "name."
             )
         texts: dict[int, str] = {}
         for source in filter(None, [*known, given]):
@@ -151,13 +153,13 @@ class Catalogue:
             )
         elif near := self._near(str(label)):
             offers = [
-                f"{x!r:.80}" + (f" ({self._names[x]!r:.80})" if x in self._names else "")
+                f"{brief(x)}" + (f" ({brief(self._names[x])})" if x in self._names else "")
                 for x in near
             ]
             advice = f"Did you mean {' or '.join(offers)}? {remedy}"
         else:
             advice = remedy
-        return InputError(f"Unknown item {label!r:.80}. {advice}")
+        return InputError(f"Unknown item {brief(label)}. {advice}")
 
     def numbers(self, labels: Iterable[Label], remedy: str = _REMEDY) -> NDArray[np.int64]:
         """The number of each label. An unknown label is an error."""

@@ -137,6 +137,11 @@ validation, max_iter, tol, workers
 
     def _marks(self, X: ArrayLike, *, reset: bool) -> sparse.csr_array:
         """Where X is positive."""
+        if isinstance(X, list) and _are_lists_of_labels(X):
+            raise InputError(
+                "X seems to hold lists of items, but it must be a 0/1 matrix with a column for "
+                "each item. Pass dkdpp.read_subsets(X).to_sparse(); or for counts, an array."
+            )
         matrix = sparse.csr_array(
             validate_data(self, X, reset=reset, accept_sparse="csr", dtype=_TYPES)
         )
@@ -146,6 +151,16 @@ validation, max_iter, tol, workers
                 "column for each item. For embeddings, see LowRankDPP and diversify."
             )
         return matrix > 0
+
+
+def _are_lists_of_labels(rows: list[Any]) -> bool:
+    """Whether the rows differ in length, hold text, or each hold distinct integers."""
+    if not (rows and all(isinstance(row, list | tuple | set | frozenset) for row in rows)):
+        return False
+    if len({len(row) for row in rows}) > 1 or any(isinstance(x, str) for x in rows[0]):
+        return True
+    are_distinct = all(len({x for x in row if isinstance(x, int)}) == len(row) for row in rows)
+    return are_distinct and any(x > 1 for row in rows for x in row)
 
 
 def _seed(random_state: Any) -> int | np.random.Generator:

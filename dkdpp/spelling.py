@@ -1,4 +1,4 @@
-"""Words for messages: plurals, and the texts that a mistyped or partial one may have meant."""
+"""Finding the texts that a mistyped or partial one may have meant."""
 
 import heapq
 import unicodedata
@@ -11,11 +11,6 @@ _LONGEST = 120
 """Only so many characters of a text are compared, which bounds the work."""
 _PIECES, _SHORTLIST = 10, 60
 _ALIKE = 0.65
-
-
-def counted(count: int, noun: str) -> str:
-    """A number with its noun, as in "1 item" and "1,200 items"."""
-    return f"{count:,} {noun}" + "s" * (count != 1)
 
 
 class Speller:

@@ -60,3 +60,12 @@ def test_a_grid_search_over_a_pipeline_finds_the_repulsion():
     pipeline = make_pipeline(CountVectorizer(), DPPEstimator("lowrank", prior=1, random_state=0))
     search = GridSearchCV(pipeline, {"dppestimator__rank": [0, 2]}, cv=2).fit(texts)
     assert search.best_params_ == {"dppestimator__rank": 2}
+
+
+@pytest.mark.parametrize(
+    "baskets", [[[0, 1], [2]], [["tea", "jam"], ["tea", "milk"]], [[3, 7]] * 2]
+)
+def test_lists_of_items_are_not_taken_for_a_matrix(baskets):
+    with pytest.raises(dkdpp.InputError, match="to_sparse"):
+        DPPEstimator().fit(baskets)
+    assert DPPEstimator(max_iter=0).fit([[0, 1], [1, 0]]).model_.items == [0, 1]

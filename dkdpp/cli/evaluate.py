@@ -42,6 +42,7 @@ def command(
     encoding: reading.Encoding = None,
     group: reading.Group = None,
     item: reading.Item = None,
+    name: reading.Name = None,
     sheet: reading.Sheet = None,
     keep_empty: reading.KeepEmpty = False,
     scheduler: options.Scheduler = None,
@@ -56,7 +57,7 @@ def command(
     from dkdpp.learn.reading import Unread
 
     flags = {"format": format, "sep": sep, "encoding": encoding, "group": group, "item": item}
-    reading_flags: dict[str, Any] = flags | {"sheet": sheet, "keep_empty": keep_empty}
+    reading_flags: dict[str, Any] = flags | {"name": name, "sheet": sheet, "keep_empty": keep_empty}
     with options.connected(scheduler) as client:
         result = evaluate(
             Unread(data, reading_flags),

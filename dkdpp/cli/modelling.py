@@ -6,6 +6,7 @@ from typing import Annotated, Any
 from typer import Option
 
 from dkdpp.errors import InputError
+from dkdpp.words import brief
 
 
 def model_option(text: str, *names: str, **more: Any) -> Any:
@@ -41,6 +42,6 @@ def parse_shape(text: str | None) -> tuple[int, ...] | None:
         return None
     if not re.fullmatch(r"\s*[0-9]{1,18}(\s*[xX×,]\s*[0-9]{1,18})*\s*", text):
         raise InputError(
-            f"--shape takes factor sizes joined by x, such as 10x10, not {text!r:.60}."
+            f"--shape takes factor sizes joined by x, such as 10x10, not {brief(text)}."
         )
     return tuple(map(int, re.findall(r"[0-9]+", text)))

@@ -12,7 +12,8 @@ ROWS = 12
 """The most rows of a table. JSON has every component and every bundle."""
 _TELLING = 5
 _COMPARED, _ALIKE = 10, 0.5
-"""Components are alike if they share so much of the bundles of this many telling items."""
+"""Components are alike if they share so much of the bundles of this many telling items, or of the
+items that their rows would show."""
 _LINE, _CAPTION = 110, 48
 
 
@@ -93,11 +94,15 @@ class Overview:
             return [[component] for component in order]
         # In a small catalogue, every component's list would hold most of the items.
         compared = self._telling[:, : max(1, len(self._model.items) // 8)]
-        marks = [set(row) for row in self._bundles.bundle_of[compared].tolist()]
+        bundles = [set(row) for row in self._bundles.bundle_of[compared].tolist()]
+        shown = [set(row) for row in compared[:, :_TELLING].tolist()]
+
+        def likeness(a: int, b: int) -> float:
+            return max(len(m[a] & m[b]) / min(len(m[a]), len(m[b])) for m in (bundles, shown))
+
         groups: list[list[int]] = []
         for component in order:
-            own = marks[component]
-            shares = [len(own & marks[g[0]]) / min(len(own), len(marks[g[0]])) for g in groups]
+            shares = [likeness(component, group[0]) for group in groups]
             if max(shares, default=0) >= _ALIKE:
                 groups[int(np.argmax(shares))].append(component)
             else:

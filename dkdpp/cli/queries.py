@@ -5,6 +5,8 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+from dkdpp.words import brief
+
 if TYPE_CHECKING:
     from dkdpp.model import Model
 
@@ -40,8 +42,8 @@ def labels_in(
     if len(numbers) and numbers.min() < 0:
         raise model._catalogue.unknown(
             texts[int(numbers.argmin())],
-            f"The model's items look like {model.items[0]!r:.80}. {remedy} "
-            "Give each label whole, as one argument or one line.",
+            f"The model's items look like {brief(model.items[0])}. {remedy} "
+            "Put spaces between labels, and quotes around one that holds a space.",
         )
     return model._catalogue.take(numbers)
 

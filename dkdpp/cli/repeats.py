@@ -6,6 +6,7 @@ from typing import Any
 from typer.core import TyperCommand, TyperOption
 
 from dkdpp.errors import InputError
+from dkdpp.words import brief
 
 
 class StrictCommand(TyperCommand):
@@ -26,7 +27,7 @@ class StrictCommand(TyperCommand):
             )
             if others:
                 raise InputError(
-                    f"{flag} takes one value, but was given {first!r:.60} and {others[0]!r:.60}. "
+                    f"{flag} takes one value, but was given {brief(first)} and {brief(others[0])}. "
                     "Give it once."
                 )
         return super().parse_args(ctx, args)

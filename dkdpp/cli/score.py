@@ -20,6 +20,7 @@ def command(
     encoding: reading.Encoding = None,
     group: reading.Group = None,
     item: reading.Item = None,
+    name: reading.Name = None,
     sheet: reading.Sheet = None,
     keep_empty: reading.KeepEmpty = False,
     scheduler: options.Scheduler = None,
@@ -37,7 +38,7 @@ def command(
     with options.connected(scheduler) as client:
         result = score(
             loaded,
-            Unread(data, flags | {"sheet": sheet, "keep_empty": keep_empty}),
+            Unread(data, flags | {"name": name, "sheet": sheet, "keep_empty": keep_empty}),
             ranking=ranking,
             client=client,
             workers=workers,

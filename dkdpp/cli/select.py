@@ -9,6 +9,7 @@ from dkdpp.cli.options import Json, ModelPath
 from dkdpp.cli.output import report
 from dkdpp.cli.queries import Encoding, Given, labels_in, lines_of
 from dkdpp.errors import InputError
+from dkdpp.words import brief
 
 
 def command(
@@ -52,7 +53,7 @@ def _split_scores(lines: list[str]) -> tuple[list[str], list[float] | None]:
             scores.append(float(score))
         except ValueError:
             raise InputError(
-                f"The candidate {line!r:.80} has no quality score. "
+                f"The candidate {brief(line)} has no quality score. "
                 "End every line with a tab and a number, or none."
             ) from None
         labels.append(label.strip())

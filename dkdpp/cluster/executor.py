@@ -15,6 +15,7 @@ from dkdpp.cluster.roster import Roster, Worker
 from dkdpp.cluster.watch import Watch, WorkerLostError
 from dkdpp.errors import ClusterError, InputError
 from dkdpp.store.place import Place
+from dkdpp.words import brief
 
 if TYPE_CHECKING:
     from distributed import Client, Future
@@ -38,12 +39,12 @@ class Executor:
         timeout: float | None = None,
     ) -> None:
         if workers is not None and not (isinstance(workers, Integral) and workers >= 1):
-            raise InputError(f"workers must be a whole number of at least 1, not {workers!r:.60}.")
+            raise InputError(f"workers must be a whole number of at least 1, not {brief(workers)}.")
         if timeout is not None and not (isinstance(timeout, Real) and float(timeout) > 0):
-            raise InputError(f"worker_timeout must be seconds above 0, not {timeout!r:.60}.")
+            raise InputError(f"worker_timeout must be seconds above 0, not {brief(timeout)}.")
         if client is not None and not hasattr(client, "scatter"):
             raise InputError(
-                f"client must be a distributed.Client, not {client!r:.60}. "
+                f"client must be a distributed.Client, not {brief(client)}. "
                 "For an address or a cluster, pass Client(address)."
             )
         outer = _current.get()

@@ -19,6 +19,7 @@ from dkdpp.data.shards import join
 from dkdpp.data.subsets import Subsets
 from dkdpp.errors import InputError
 from dkdpp.labels import Catalogue, Label
+from dkdpp.words import brief
 
 Integers = NDArray[np.int64]
 
@@ -88,7 +89,7 @@ def match_columns(
         raise InputError(
             f"The matrix has {width:,} columns with no names, and the model's {len(catalogue):,} "
             "items, such as "
-            f"{catalogue.labels[0]!r:.60}, are not their numbers. Name the columns, as in "
+            f"{brief(catalogue.labels[0])}, are not their numbers. Name the columns, as in "
             "dkdpp.read_subsets(matrix, items=names, keep_empty=True), or pass a data frame."
         )
     return name_columns(numbered, columns)
@@ -96,14 +97,14 @@ def match_columns(
 
 def _lists(subsets: object) -> list[list[Any]]:
     if isinstance(subsets, str | bytes) or not isinstance(subsets, Iterable):
-        raise InputError(f"subsets must be a list of lists of labels, not {subsets!r:.60}.")
+        raise InputError(f"subsets must be a list of lists of labels, not {brief(subsets)}.")
     return [subset if type(subset) is list else _as_list(subset) for subset in subsets]
 
 
 def _as_list(subset: object) -> list[Any]:
     if isinstance(subset, str | bytes) or not isinstance(subset, Iterable):
         raise InputError(
-            f"Each subset must be a list of labels, not {subset!r:.60}. "
+            f"Each subset must be a list of labels, not {brief(subset)}. "
             "Put even a single label in a list, as in [['tea', 'jam'], ['tea']]."
         )
     return list(subset.tolist() if hasattr(subset, "tolist") else subset)

@@ -12,6 +12,7 @@ from dkdpp.data.shards import MemoryShard, Offsets, Shard, ShardHandle, join, of
 from dkdpp.data.shards.fingerprint import fingerprint_of, hash_labels, hash_shard
 from dkdpp.errors import InputError
 from dkdpp.labels import Catalogue, Label, natural_order
+from dkdpp.words import brief
 
 if TYPE_CHECKING:
     from scipy.sparse import csr_array
@@ -110,7 +111,7 @@ class Subsets:
         if indices.ndim != 1 or (indices.size and indices.dtype.kind not in "iu"):
             raise TypeError(
                 "Index Subsets with an integer, a slice, a list of integers, or a mask of their "
-                f"length, not {index!r:.60}."
+                f"length, not {brief(index)}."
             )
         return self._take(self._positions(indices.astype(np.int64)))
 
@@ -138,7 +139,7 @@ class Subsets:
         columns = catalogue.match(self.items)
         if (columns < 0).any():
             missing = self.items[int(columns.argmin())]
-            raise InputError(f"items lacks {missing!r:.80}, which the subsets hold. Add it.")
+            raise InputError(f"items lacks {brief(missing)}, which the subsets hold. Add it.")
         whole = join(handle.load() for handle in self.shards)
         # Narrow integers would overflow in a product such as X.T @ X.
         ones = np.ones(len(whole.members), np.int64)

@@ -14,7 +14,7 @@ from dkdpp.data.subsets import Reading, Subsets, labels_of
 from dkdpp.data.text.decoding import WESTERN
 from dkdpp.errors import DkdppWarning, InputError
 from dkdpp.labels import Label
-from dkdpp.spelling import counted
+from dkdpp.words import brief, counted
 
 _log = logging.getLogger("dkdpp.data")
 
@@ -67,7 +67,7 @@ def _in_words(reading: Reading) -> str:
 def _show(subsets: Iterable[list[Label]]) -> str:
     def show(subset: list[Label]) -> str:
         more = [f"and {len(subset) - _SHOWN_ITEMS:,} more"] if subset[_SHOWN_ITEMS:] else []
-        return "{" + ", ".join([*(f"{x!r:.30}" for x in subset[:_SHOWN_ITEMS]), *more]) + "}"
+        return "{" + ", ".join([*(f"{brief(x, 30)}" for x in subset[:_SHOWN_ITEMS]), *more]) + "}"
 
     return " ".join(map(show, islice(subsets, _SHOWN_SUBSETS)))
 

@@ -7,7 +7,9 @@ from typing import TYPE_CHECKING
 import numpy as np
 from numpy.typing import NDArray
 
+from dkdpp.checks import stray_columns
 from dkdpp.errors import InputError
+from dkdpp.words import brief
 
 if TYPE_CHECKING:
     import pyarrow as pa
@@ -71,13 +73,15 @@ def _read_parquet(path: str, embedding: str | None, scores: str | None, ids: str
         with open(path, "rb") as stream:
             file = pq.ParquetFile(stream)
             names = file.schema_arrow.names
+            embedding, scores, ids = (_as_named(c, names) for c in (embedding, scores, ids))
             score_file = scores is not None and scores not in names and Path(scores).is_file()
             vector = _vector_columns(file.schema_arrow, embedding, {scores, ids})
             wanted = [n for n in [*vector, ids, None if score_file else scores] if n is not None]
             for name in wanted:
                 if names.count(name) != 1:
                     raise InputError(
-                        f"{path} has no single column {name!r:.60}. Choose from {names!r:.300}."
+                        f"{path} has no single column {brief(name)}. Choose from "
+                        f"{brief(names, 300)}."
                     )
             table = file.read(list(dict.fromkeys(wanted)))
     except (pa.ArrowException, OSError) as error:
@@ -93,6 +97,14 @@ def _read_parquet(path: str, embedding: str | None, scores: str | None, ids: str
     return Table(rows, values, None if ids is None else table[ids].to_pylist())
 
 
+def _as_named(column: str | None, names: list[str]) -> str | None:
+    """The file's spelling of a column that is given in another case. A file's name stays."""
+    if column is None or column in names or Path(column).is_file():
+        return column
+    alike = [name for name in names if name.casefold() == column.casefold()]
+    return alike[0] if len(alike) == 1 else column
+
+
 def _vector_columns(schema: "pa.Schema", chosen: str | None, taken: set[str | None]) -> list[str]:
     """The one column of lists of numbers, or else a column of floats for each dimension."""
     import pyarrow as pa
@@ -106,9 +118,14 @@ def _vector_columns(schema: "pa.Schema", chosen: str | None, taken: set[str | No
     # Dimensions are named alike but for a number. Any other column would be misread as one.
     if not lists and len(floats) > 1 and len({name.rstrip("0123456789") for name in floats}) == 1:
         return floats
+    if not lists and (strays := stray_columns(floats)):
+        raise InputError(
+            f"Beside its numbered columns, the file has the floats {brief(strays, 200)}, which may "
+            "or may not be dimensions. Name one with --scores, or write the file without them."
+        )
     raise InputError(
-        f"Cannot tell which of the columns {schema.names!r:.300} holds the embeddings. Name a "
-        "column of lists with --embedding, or keep no floats but numbered columns and --scores."
+        f"Cannot tell which of the columns {brief(schema.names, 300)} holds the embeddings. Name a "
+        "column of lists with --embedding, or number a column for each dimension: e0, e1, …."
     )
 
 

@@ -8,9 +8,11 @@ from typing import NoReturn
 import numpy as np
 from numpy.typing import ArrayLike
 
+from dkdpp.checks import check_dimensions
 from dkdpp.embeddings.compiled import CANDIDATE, Rows, Table, measure_rows
 from dkdpp.errors import InputError
 from dkdpp.numeric.arrays import Floats, Integers
+from dkdpp.words import brief
 
 _READ_IN_PLACE = frozenset(map(np.dtype, ["float32", "float64", "int8", "uint8"]))
 
@@ -19,6 +21,8 @@ def embedding_rows(embeddings: ArrayLike) -> tuple[Rows, Table]:
     """The embeddings as a read-only (N, D) array, and a `CANDIDATE` with each row's scale."""
     if hasattr(embeddings, "toarray"):
         raise InputError("embeddings is a sparse matrix. Pass embeddings.toarray().")
+    if not isinstance(embeddings, np.ndarray):
+        check_dimensions(embeddings, "embeddings")
     rows = _numbers(embeddings, "embeddings")
     if rows.shape == (0,):  # A search that found nothing.
         rows = rows.reshape(0, 1)
@@ -102,13 +106,16 @@ def given_rows(given: Iterable[int] | None, n_rows: int) -> Integers:
     if given is None or (isinstance(given, tuple) and not given):
         return np.empty(0, np.int64)
     if isinstance(given, str | bytes) or not np.iterable(given):
-        raise InputError(f"given must be a list of row numbers, not {given!r:.60}.")
+        raise InputError(
+            f"given must be a list of row numbers, not {brief(given)}. For earlier picks, pass "
+            "their indices."
+        )
     listed = list(given)
     for row in listed:
         if isinstance(row, bool) or not isinstance(row, int | np.integer):
             raise InputError(
-                f"given must hold row numbers, not {row!r:.60}. For a mask, pass "
-                "numpy.flatnonzero(mask); for earlier picks, their indices."
+                f"given must hold row numbers, not {brief(row)}. For a mask, pass "
+                "numpy.flatnonzero(mask)."
             )
         if not 0 <= row < n_rows:
             raise InputError(
@@ -122,7 +129,7 @@ def fraction(value: object, name: str) -> float:
     """A number from 0 to 1."""
     if isinstance(value, float | Real) and 0 <= float(value) <= 1:
         return float(value)
-    raise InputError(f"{name} must be a number from 0 to 1, not {value!r:.60}.")
+    raise InputError(f"{name} must be a number from 0 to 1, not {brief(value)}.")
 
 
 def _numbers(values: ArrayLike, name: str) -> Rows:
@@ -148,7 +155,7 @@ def _refuse_odd_row(values: object, name: str, reason: str) -> NoReturn:
         for number, row in enumerate(values):
             if not _is_numeric(row):
                 raise InputError(
-                    f"Row {number} of {name} is {row!r:.60}. Give real numbers, or leave it out."
+                    f"Row {number} of {name} is {brief(row)}. Give real numbers, or leave it out."
                 ) from None
             found, first = (len(x) if isinstance(x, Sized) else 1 for x in (row, values[0]))
             if found != first:

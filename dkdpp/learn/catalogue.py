@@ -5,6 +5,7 @@ import numpy as np
 from dkdpp.data import Subsets
 from dkdpp.errors import InputError
 from dkdpp.labels import Catalogue
+from dkdpp.words import brief
 
 
 def catalogue_for(
@@ -26,8 +27,10 @@ def catalogue_for(
             )
     elif (numbers < 0).all():
         raise InputError(
-            "The model in init has none of these items, so it has nothing to pass on. Leave out "
-            "init. To use a KronDPP's factors for other items, pass init=model.factors."
+            f"The model in init has none of these items: its own look like "
+            f"{brief(inherited.labels[0])}, and these like {brief(wanted[0])}. Check that they "
+            "come from the same column (--item), or leave out init. To use a KronDPP's factors for "
+            "other items, pass init=model.factors in Python."
         )
     new = [wanted[position] for position in np.flatnonzero(numbers < 0)]
     return Catalogue([*inherited.labels, *new]) if new else inherited

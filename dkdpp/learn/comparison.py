@@ -24,26 +24,35 @@ _COUNTING = "counting (independent items)"
 _log = logging.getLogger(__name__)
 
 
-def announce_comparison(model: Model, source: Source) -> None:
+def announce_comparison(model: Model, source: Source, init: object) -> None:
     """Log the comparison as the fit's closing words. Nothing is computed if nobody listens."""
     if not (_log.isEnabledFor(logging.INFO) and model.history):
         return
-    is_better, verdict = _compared(model, source)
-    if not is_better:
+    goes_on = isinstance(init, Model) and init.training is not None
+    is_better, verdict = _compared(model, source, goes_on)
+    if is_better is None:
+        verdict += " To check it, run `dkdpp score` on subsets that it has never seen."
+    elif not is_better:
         verdict += f" {_advice(model)}"
     elif not (model.nonempty or source.data.sizes[0]):
         verdict += " Some of that may come from the absence of empty subsets: see --nonempty."
     _log.info(verdict, extra={"closing": True})
 
 
-def _compared(model: Model, source: Source) -> tuple[bool, str]:
-    """Whether the model is clearly better than counting, and a sentence that says so."""
+def _compared(model: Model, source: Source, goes_on: bool) -> tuple[bool | None, str]:
+    """Whether the model is clearly better than counting, and a sentence that says so.
+
+    If the fit `goes_on` from a learned model, its data may be unable to tell. That gives None.
+    """
     training = model.training
     assert training is not None
     if len(source.data) - source.subsets >= FEW_SUBSETS:
         held_out = part_of(source.data, source.split, source.executor, training=False)
         mean = measure(model, held_out, source.executor).gain
-        return _held_out("On the validation subsets", mean.value, mean.standard_error)
+        is_better, verdict = _held_out("On the validation subsets", mean.value, mean.standard_error)
+        if is_better and goes_on:
+            return None, f"{verdict} That flatters it if the model in init learned from them."
+        return is_better, verdict
     if training.trial:
         return _held_out("In a trial on held-out subsets", *training.trial)
     odds = independent_odds(training.counts, training.subsets, model.nonempty)
@@ -57,6 +66,11 @@ def _compared(model: Model, source: Source) -> tuple[bool, str]:
             f"{gain:+.3f} nats a subset."
         )
     if gain < luck + max(NEGLIGIBLE, 8 / training.subsets):
+        if goes_on:
+            return None, (
+                f"The model gains {gain:.3f} nats a subset over {_COUNTING} on its training "
+                "subsets, which flatter it."
+            )
         return False, (
             f"The model may be no better than {_COUNTING}. It gains {gain:.3f} nats a subset on "
             "its training subsets, but overfitting could explain that."

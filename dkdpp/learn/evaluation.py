@@ -24,6 +24,7 @@ from dkdpp.learn.measures import Mean, measure
 from dkdpp.learn.options import COMMON, Options, one_of
 from dkdpp.learn.reading import read
 from dkdpp.learn.shards import Split
+from dkdpp.words import brief
 
 if TYPE_CHECKING:
     from distributed import Client
@@ -199,7 +200,7 @@ def evaluate(
     chosen = _settings_by_model(models, settings)
     if isinstance(holdout, bool) or not (isinstance(holdout, Real) and 0 < float(holdout) < 1):
         raise InputError(
-            f"holdout is a fraction between 0 and 1, such as 0.2, not {holdout!r:.60}."
+            f"holdout is a fraction between 0 and 1, such as 0.2, not {brief(holdout)}."
         )
     if test is not None and holdout != 0.2:
         raise InputError("test and holdout both say what to score on. Leave out one of them.")
@@ -279,12 +280,12 @@ def _catalogue(known: Catalogue, held_out: Subsets, is_fixed: bool) -> Catalogue
     new = [held_out.items[i] for i in np.flatnonzero(known.match(held_out.items) < 0)]
     if new and is_fixed:
         raise InputError(
-            f"{len(new):,} of the data's items, such as {new[0]!r:.80}, are not in the catalogue. "
+            f"{len(new):,} of the data's items, such as {brief(new[0])}, are not in the catalogue. "
             "Add them to items (--items), or leave that out."
         )
     if len(new) == len(held_out.items) > 0:
         raise InputError(
-            f"data has none of the items of test, such as {new[0]!r:.80}. Check that they belong "
+            f"data has none of the items of test, such as {brief(new[0])}. Check that they belong "
             "together, and how they are read (dkdpp info)."
         )
     return Catalogue([*known.labels, *new]) if new else known

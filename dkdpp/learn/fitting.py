@@ -25,6 +25,7 @@ from dkdpp.learn.names import Names, given_names, is_column
 from dkdpp.learn.reading import read
 from dkdpp.model import KronDPP, Model
 from dkdpp.store.place import Place
+from dkdpp.words import brief
 
 if TYPE_CHECKING:
     from distributed import Client
@@ -179,7 +180,7 @@ def fit(
     if resume and store is None:
         raise InputError("resume needs the store of the run. Pass store (-o) as well.")
     if callback is not None and not callable(callback):
-        raise InputError(f"callback must be a function of a record, not {callback!r:.60}.")
+        raise InputError(f"callback must be a function of a record, not {brief(callback)}.")
     saver = None if store is None else Checkpoints(Place(store), resume=resume, overwrite=overwrite)
     executor = Executor(client, workers, worker_timeout)
     job = Job(
@@ -208,7 +209,7 @@ def fit(
     )
     learned, source = job.run(subsets, executor)
     _suggest_nonempty(learned, subsets)
-    announce_comparison(learned, source)
+    announce_comparison(learned, source, init)
     return learned
 
 

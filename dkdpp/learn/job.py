@@ -26,6 +26,7 @@ from dkdpp.model import Model
 from dkdpp.model.history import digest_of_counts
 from dkdpp.model.loading import model_from
 from dkdpp.signals import raising_on_sigterm
+from dkdpp.words import brief
 
 _GROWN_WINDOW = 5
 
@@ -103,7 +104,7 @@ def checked_seed(rng: object) -> int | None:
     if isinstance(rng, np.random.Generator):
         return int(rng.integers(2**63))
     if rng is not None and not (isinstance(rng, int | np.integer) and rng >= 0):
-        raise InputError(f"rng must be an integer from 0 up, or a Generator, not {rng!r:.60}.")
+        raise InputError(f"rng must be an integer from 0 up, or a Generator, not {brief(rng)}.")
     return None if rng is None else int(rng)
 
 

@@ -8,6 +8,7 @@ from typing import Any, Self
 
 from dkdpp.errors import InputError
 from dkdpp.labels import Label, natural_order
+from dkdpp.words import brief
 
 MAX_FACTORS = 32
 MAX_ITER = 300
@@ -88,7 +89,7 @@ def checked_values(given: Options) -> Options:
 
 def one_of(name: str, value: Any, choices: tuple[str, ...]) -> None:
     if not isinstance(value, str) or value not in choices:
-        raise InputError(f"{name} must be one of {', '.join(choices)}, not {value!r:.60}.")
+        raise InputError(f"{name} must be one of {', '.join(choices)}, not {brief(value)}.")
 
 
 def shape_text(shape: tuple[int, ...]) -> str:
@@ -97,19 +98,19 @@ def shape_text(shape: tuple[int, ...]) -> str:
 
 def _flag(name: str, value: Any) -> bool:
     if value not in (None, False, True):
-        raise InputError(f"{name} must be True or False, not {value!r:.60}.")
+        raise InputError(f"{name} must be True or False, not {brief(value)}.")
     return bool(value)
 
 
 def _whole(name: str, value: Any, least: int) -> int:
     if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:
-        raise InputError(f"{name} must be a whole number of at least {least}, not {value!r:.60}.")
+        raise InputError(f"{name} must be a whole number of at least {least}, not {brief(value)}.")
     return int(value)
 
 
 def _number(name: str, value: Any) -> float:
     if isinstance(value, bool) or not isinstance(value, Real) or not 0 <= float(value) < math.inf:
-        raise InputError(f"{name} must be a finite number, not negative; got {value!r:.60}.")
+        raise InputError(f"{name} must be a finite number, not negative; got {brief(value)}.")
     return float(value)
 
 
@@ -118,7 +119,7 @@ def _shape(shape: Any) -> tuple[int, ...]:
     sizes = [shape] if isinstance(shape, Integral) else shape
     if isinstance(sizes, str) or not hasattr(sizes, "__len__") or not 0 < len(sizes) <= MAX_FACTORS:
         raise InputError(
-            f"shape must list 1 to {MAX_FACTORS} factor sizes, as in (10, 10); got {shape!r:.60}."
+            f"shape must list 1 to {MAX_FACTORS} factor sizes, as in (10, 10); got {brief(shape)}."
         )
     return tuple(_whole("Each size in shape", size, least=1) for size in sizes)
 
@@ -132,6 +133,6 @@ def _bundles(bundles: Any) -> bool | tuple[tuple[Label, ...], ...]:
     if not is_collection(bundles) or not all(map(is_collection, lists := list(bundles))):
         raise InputError(
             f"bundles must be True, False or lists of labels, such as [['red', 'green']]; "
-            f"got {bundles!r:.60}."
+            f"got {brief(bundles)}."
         )
     return tuple(tuple(natural_order(x) if isinstance(x, set | frozenset) else x) for x in lists)

@@ -20,7 +20,7 @@ from dkdpp.learn.measures import measure
 from dkdpp.learn.reading import read
 from dkdpp.model import Model
 from dkdpp.numeric.arrays import Integers
-from dkdpp.spelling import counted
+from dkdpp.words import brief, counted
 
 if TYPE_CHECKING:
     from distributed import Client
@@ -135,7 +135,8 @@ def score(
     """
     if not isinstance(model, Model):
         raise InputError(
-            f"Expected a model, such as a KronDPP, not {model!r:.60}. Open a store with dkdpp.load."
+            f"Expected a model, such as a KronDPP, not {brief(model)}. Open a store with "
+            "dkdpp.load."
         )
     executor = Executor(client, workers, worker_timeout)
     relabel = partial(match_columns, catalogue=model._catalogue, columns=model._columns)
@@ -192,7 +193,7 @@ def _is_training_data(model: Model, data: Subsets, numbers: Integers) -> bool:
 
 def _report_unknown(data: Subsets, numbers: Integers) -> Integers:
     unknown = np.flatnonzero(numbers < 0)
-    examples = ", ".join(f"{data.items[i]!r:.40}" for i in unknown[:3])
+    examples = ", ".join(f"{brief(data.items[i], 40)}" for i in unknown[:3])
     if len(unknown) == len(numbers) > 0:
         raise InputError(
             f"The model knows none of the data's items, such as {examples}. "

@@ -14,6 +14,7 @@ from dkdpp.errors import InputError
 from dkdpp.labels import Catalogue
 from dkdpp.learn.shards import Split, distribute
 from dkdpp.numeric.arrays import Floats, Integers
+from dkdpp.words import brief
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,12 +56,12 @@ class Source:
         numbers = catalogue.match(items)
         if (unknown := np.flatnonzero(numbers < 0)).size:
             raise InputError(
-                f"{len(unknown):,} of the data's items, such as {items[unknown[0]]!r:.80}, are "
+                f"{len(unknown):,} of the data's items, such as {brief(items[unknown[0]])}, are "
                 "not in the catalogue. Add them to items (--items), or leave that out."
             )
         if (shared := np.flatnonzero(np.bincount(numbers)[numbers] > 1)).size:
             raise InputError(
-                f"The data hold {items[shared[0]]!r:.80} both as text and as a number, and the "
+                f"The data hold {brief(items[shared[0]])} both as text and as a number, and the "
                 "catalogue only once. Give it one type."
             )
         return numbers

@@ -10,6 +10,7 @@ from dkdpp.errors import InputError
 from dkdpp.kernels.request import Request
 from dkdpp.labels import Catalogue, Label, natural_order
 from dkdpp.numeric.arrays import Floats, Integers
+from dkdpp.words import brief
 
 
 def generator(rng: Any) -> np.random.Generator:
@@ -18,7 +19,7 @@ def generator(rng: Any) -> np.random.Generator:
         return np.random.default_rng(rng)
     except (TypeError, ValueError):
         raise InputError(
-            f"rng must be a non-negative integer or a numpy.random.Generator, not {rng!r:.60}."
+            f"rng must be a non-negative integer or a numpy.random.Generator, not {brief(rng)}."
         ) from None
 
 
@@ -26,7 +27,7 @@ def label_list(labels: Iterable[Label], name: str) -> list[Label]:
     """A collection of labels as a list. Text is refused: it would be read letter by letter."""
     if isinstance(labels, str | bytes) or not isinstance(labels, Iterable):
         raise InputError(
-            f"{name} must be a collection of labels, not {labels!r:.60}. "
+            f"{name} must be a collection of labels, not {brief(labels)}. "
             "Put a single label in a list."
         )
     return natural_order(labels) if isinstance(labels, set | frozenset) else list(labels)
@@ -48,7 +49,7 @@ def excluded_numbers(catalogue: Catalogue, exclude: Iterable[Label], given: Inte
     excluded = sorted(optional_numbers(catalogue, exclude, "exclude"))
     if both := set(given.tolist()).intersection(excluded):
         label = catalogue.labels[min(both)]
-        raise InputError(f"The item {label!r:.80} is both given and excluded. Drop it from one.")
+        raise InputError(f"The item {brief(label)} is both given and excluded. Drop it from one.")
     return excluded
 
 
@@ -91,7 +92,7 @@ def _scores(labels: Sequence[Label], quality: Any, catalogue: Catalogue, given: 
             quality = [0.0 if label in settled else quality[label] for label in labels]
         except KeyError as error:
             raise InputError(
-                f"quality has no score for {error.args[0]!r:.80}. "
+                f"quality has no score for {brief(error.args[0])}. "
                 "Score every candidate, or pass candidates=list(quality)."
             ) from None
     elif hasattr(quality, "keys"):
@@ -115,7 +116,7 @@ def _scores(labels: Sequence[Label], quality: Any, catalogue: Catalogue, given: 
     if not usable.all():
         position = int(usable.argmin())
         raise InputError(
-            f"The quality of {labels[position]!r:.80} is {scores[position]}. Scores must be finite "
-            "and not negative; pass exp(score) for scores on a log scale."
+            f"The quality of {brief(labels[position])} is {scores[position]}. Scores must be "
+            "finite and not negative; pass exp(score) for scores on a log scale."
         )
     return scores / max(scores.max(initial=0), 1e-300)

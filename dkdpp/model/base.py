@@ -22,6 +22,7 @@ from dkdpp.model.display import model_html, structure_texts
 from dkdpp.model.history import Record, Training
 from dkdpp.model.storage import Saved, write_model
 from dkdpp.numeric.arrays import Floats, Integers
+from dkdpp.words import brief
 
 
 class Model(ABC):
@@ -203,7 +204,7 @@ class Model(ABC):
             steps = None if steps is None else whole_number(steps, "steps", 1)
             draws = self._process.chain(request, n, steps, rng)
         elif method != "exact":
-            raise InputError(f"Unknown method {method!r:.60}. Use 'exact' or 'mcmc'.")
+            raise InputError(f"Unknown method {brief(method)}. Use 'exact' or 'mcmc'.")
         elif steps is not None:
             raise InputError("steps applies only to method='mcmc'. Exact draws need none.")
         else:
@@ -349,7 +350,7 @@ class Model(ABC):
         if position is not None:
             cause = "duplicates a combination of the items before it" if position else "is zero"
             raise InputError(
-                f"The condition is impossible: in the kernel, {self.items[items[position]]!r:.80} "
+                f"The condition is impossible: in the kernel, {brief(self.items[items[position]])} "
                 f"{cause}, so it has probability 0. Leave that item out of {name}."
             )
         return items

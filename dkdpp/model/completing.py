@@ -13,6 +13,7 @@ from dkdpp.kernels.limits import check_listable, check_size
 from dkdpp.labels import Catalogue, Label
 from dkdpp.model import arguments
 from dkdpp.numeric.arrays import Integers
+from dkdpp.words import brief
 
 Completions: TypeAlias = list[tuple[Any, float]]
 
@@ -33,7 +34,7 @@ class Completing:
         unknown: str,
     ) -> None:
         if unknown not in ("raise", "ignore"):
-            raise InputError(f"unknown must be 'raise' or 'ignore', not {unknown!r:.60}.")
+            raise InputError(f"unknown must be 'raise' or 'ignore', not {brief(unknown)}.")
         self._process, self._catalogue, self._unknown = process, catalogue, unknown
         self._pool: Candidates = len(catalogue)
         if candidates is None:

@@ -5,7 +5,7 @@ from html import escape
 from typing import Any
 
 from dkdpp.model.storage import Saved
-from dkdpp.spelling import counted
+from dkdpp.words import counted
 
 _LABELS_SHOWN = 6
 _LABEL_WIDTH = 60

@@ -1,12 +1,14 @@
 """The determinantal point processes: a kernel, and the labels of its items."""
 
 import math
+import warnings
 from collections.abc import Iterable, Sequence
 from typing import Any, Generic, Self, TypeVar
 
+import numpy as np
 from numpy.typing import ArrayLike
 
-from dkdpp.errors import InputError
+from dkdpp.errors import DkdppWarning, InputError
 from dkdpp.kernels.base import Kernel, Parameters
 from dkdpp.kernels.determinantal import Determinantal
 from dkdpp.kernels.kronecker.factors import checked_factors, without_coarse_rounding
@@ -166,6 +168,13 @@ class LowRankDPP(DPP[LowRankKernel]):
         nonempty: bool = False,
     ) -> None:
         kernel = LowRankKernel(*checked_features(features, diagonal))
+        if items is None and _look_like_labels(np.asarray(diagonal)):
+            warnings.warn(
+                "The second argument is the diagonal of L, but it holds distinct integers, as "
+                "labels would. Pass labels as items=…, or a diagonal as floats.",
+                DkdppWarning,
+                stacklevel=2,
+            )
         catalogue = Catalogue(range(kernel.n_items) if items is None else items)
         if len(catalogue) != kernel.n_items:
             raise InputError(
@@ -190,3 +199,7 @@ class LowRankDPP(DPP[LowRankKernel]):
 
     def _structure(self) -> dict[str, Any]:
         return {"rank": self.features.shape[1]}
+
+
+def _look_like_labels(values: np.ndarray) -> bool:
+    return values.dtype.kind in "iu" and len(np.unique(values)) == values.size > 3

@@ -7,6 +7,7 @@ from dkdpp.model.base import Model
 from dkdpp.model.dpp import KronDPP, LowRankDPP
 from dkdpp.model.mixture import MixtureDPP
 from dkdpp.model.storage import Saved, read_model
+from dkdpp.words import brief
 
 _CLASSES: tuple[type[Model], ...] = (KronDPP, LowRankDPP, MixtureDPP)
 MODELS = {model.kind: model for model in _CLASSES}
@@ -35,5 +36,5 @@ def load(path: str | os.PathLike[str]) -> Model:
 def model_from(saved: Saved) -> Model:
     """The model that a store or a run holds."""
     if saved.kind not in MODELS:
-        raise InputError(f"This dkdpp has no model {saved.kind!r:.60}. Upgrade dkdpp.")
+        raise InputError(f"This dkdpp has no model {brief(saved.kind)}. Upgrade dkdpp.")
     return MODELS[saved.kind]._from_saved(saved)

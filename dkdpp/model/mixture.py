@@ -16,6 +16,7 @@ from dkdpp.labels import Catalogue, Label
 from dkdpp.model import arguments
 from dkdpp.model.base import Model
 from dkdpp.numeric.arrays import Floats
+from dkdpp.words import brief
 
 
 class MixtureDPP(Model):
@@ -72,7 +73,7 @@ class MixtureDPP(Model):
     ) -> None:
         if not isinstance(parameters, Mapping):
             raise InputError(
-                f"parameters must map names to arrays, not {parameters!r:.60}. "
+                f"parameters must map names to arrays, not {brief(parameters)}. "
                 "To learn a mixture from subsets, call fit(data, model='mixture')."
             )
         self._mixture = Mixture(checked_parameters(parameters), bool(nonempty))

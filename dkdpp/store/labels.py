@@ -8,6 +8,7 @@ import numpy as np
 
 from dkdpp.errors import InputError
 from dkdpp.store.groups import Arrays, Meta
+from dkdpp.words import brief
 
 _TEXT = np.dtypes.StringDType()
 
@@ -59,7 +60,7 @@ def _plain(label: Any) -> Any:
     if isinstance(label, np.integer | np.floating):
         return label.item()
     raise InputError(
-        f"The label {label!r:.80} cannot be stored. Use text, numbers, or tuples of those."
+        f"The label {brief(label)} cannot be stored. Use text, numbers, or tuples of those."
     )
 
 

@@ -20,6 +20,7 @@ from fsspec.implementations.local import LocalFileSystem
 from dkdpp.errors import DkdppWarning, InputError
 from dkdpp.store.faults import AccessDeniedError, Action, attempt
 from dkdpp.store.remote import file_system, holds_object, kind_at, occupied_names
+from dkdpp.words import brief
 
 T = TypeVar("T")
 
@@ -45,7 +46,7 @@ class Place:
 
     def __init__(self, location: "str | os.PathLike[str] | Place") -> None:
         if not isinstance(location, str | os.PathLike | Place) or not str(location):
-            raise InputError(f"Expected a path or a URL, not {location!r:.60}.")
+            raise InputError(f"Expected a path or a URL, not {brief(location)}.")
         text = os.fspath(location) if isinstance(location, os.PathLike) else str(location)
         text = text.removeprefix("file://")
         self.is_local = "://" not in text

@@ -55,7 +55,7 @@ def test_a_query_scores_by_cosine(run):
 )
 def test_parquet(run, columns):
     path = parquet(key=np.arange(40) + 100, score=SCORES, **columns)
-    result = run("diversify", path, "--scores", "score", "--id", "key", "--json").json
+    result = run("diversify", path, "--scores", "Score", "--id", "key", "--json").json
     assert (result["indices"], result["ids"]) == (PICKS, [row + 100 for row in PICKS])
 
 
@@ -78,6 +78,7 @@ def test_identifiers_stay_text(run):
         ({"v": [[1.0]]}, ["--scores", "s"], "no single column 's'"),
         ({"v": [[1.0]], "w": [[1.0]]}, [], "--embedding"),
         ({"x0": [1.0], "x1": [1.0], "price": [1.0]}, [], "Cannot tell"),
+        ({"x0": [1.0], "x1": [1.0], "x2": [1.0], "price": [1.0]}, [], "floats ['price']"),
         ({"v": [[1.0]]}, ["--query", "scores.npy"], "shape (40,)"),
     ],
 )

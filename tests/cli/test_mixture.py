@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from matplotlib.image import imread
 
-from dkdpp import MixtureDPP
+from dkdpp import MixtureDPP, load
 from dkdpp.cli.overview import ROWS, Overview, wrapped
 from dkdpp.cli.pictures import figure as picture
 from tests.kernels.mixture.oracle import Oracle, random_parameters
@@ -108,3 +108,15 @@ def test_a_mixture_without_bundles_says_so(tmp_path):
     assert "no bundles" in texts(model)[-1]
     with (tmp_path / "model.png").open("wb") as file:
         picture.render(model, "model", file, "png")
+
+
+def test_no_two_rows_of_a_real_shop_show_the_same_items(run, shared_data, tmp_path):
+    days, flags = shared_data / "online-retail", ["--group", "InvoiceNo", "--item", "StockCode"]
+    flags += ["--name", "Description"]
+    fitting = "--model", "mixture", "--nonempty", "--rank", 0, "--seed", 0
+    assert (
+        run("fit", days / "2010-12-0[1235].csv", *flags, *fitting, "-o", tmp_path / "m").code == 0
+    )
+    rows = Overview(load(tmp_path / "m")).components
+    assert len({frozenset(row.items) for row in rows}) == len(rows) == ROWS
+    assert "is better" in run("score", tmp_path / "m", days / "2010-12-07.csv", *flags).out

@@ -223,6 +223,8 @@ def spoiled(array, place, value):
         ({"embeddings": ROWS * 1j}, "real numbers"),
         ({"embeddings": "rows.npy"}, "real numbers"),
         ({"embeddings": scipy.sparse.eye(30)}, "toarray"),
+        ({"embeddings": pd.DataFrame(ROWS).assign(id=range(30))}, r"and also \['id'\]"),
+        ({"embeddings": pd.DataFrame(ROWS).add_prefix("e").assign(score=SCORES)}, "'score'"),
         ({"scores": spoiled(SCORES, 21, np.nan)}, "row 21 is nan"),
         ({"scores": spoiled(SCORES, 2, np.inf), "diversity": 1}, "row 2 is inf"),
         ({"scores": [1, None]}, "Row 1 of scores"),

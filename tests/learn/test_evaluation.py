@@ -147,3 +147,19 @@ def test_fit_ends_with_an_honest_comparison(run, tmp_path, data, flags, words):
     ).err.splitlines()[-1]
     assert words in last
     assert ("--model mixture" in last) == (data is independent)
+
+
+@pytest.mark.parametrize(
+    ("options", "flags", "words"),
+    [
+        ({"model": "mixture", "components": 64, "rank": 0}, [], "training subsets, which flatter"),
+        ({"shape": (30,)}, ["--validation", 0.2], "flatters it if the model in init learned"),
+    ],
+)
+def test_a_fit_that_goes_on_from_a_model_gives_no_verdict(run, tmp_path, options, flags, words):
+    path = write_baskets(tmp_path / "baskets.txt", [y for y in repelling(1500) if y])
+    dkdpp.fit(path, nonempty=True, rng=0, store=tmp_path / "first", **options)
+    arguments = "--init", tmp_path / "first", "--nonempty", "--seed", 0, *flags
+    last = run("fit", path, "-o", tmp_path / "next", *arguments).err.splitlines()[-1]
+    assert words in last
+    assert last.endswith("run `dkdpp score` on subsets that it has never seen.")

@@ -17,6 +17,7 @@ from dkdpp.data.options import ReadOptions, column_number
 from dkdpp.data.shards import Shard, offsets_of
 from dkdpp.errors import DkdppWarning, InputError
 from dkdpp.labels import Label
+from dkdpp.words import brief
 
 
 def number_rows(source: object, options: ReadOptions, *, strict: bool = False) -> Numbered:
@@ -66,24 +67,24 @@ def as_lists(source: object) -> Iterator[list[Any]]:
             "a table's columns, name them with group= and item=."
         )
     if not isinstance(source, Iterable) or isinstance(source, str | bytes):
-        raise InputError(f"The data must be an iterable of subsets, not {source!r:.60}.")
+        raise InputError(f"The data must be an iterable of subsets, not {brief(source)}.")
     return (s if type(s) is list else _as_list(s, position) for position, s in enumerate(source))
 
 
 def _as_list(subset: object, position: int) -> list[Any]:
     if isinstance(subset, str | bytes):
         raise InputError(
-            f"Subset {position} is the bare string {subset!r:.60}. A subset is a list of labels, "
+            f"Subset {position} is the bare string {brief(subset)}. A subset is a list of labels, "
             "such as ['tea']; to read files, pass them to read_subsets."
         )
     if isinstance(subset, Mapping) or (isinstance(subset, tuple) and hasattr(subset, "_fields")):
         raise InputError(
-            f"Subset {position} is {subset!r:.60}, not a list of labels. If it is a row of a "
+            f"Subset {position} is {brief(subset)}, not a list of labels. If it is a row of a "
             "table, name the columns with group= and item=."
         )
     if not isinstance(subset, Iterable):
         raise InputError(
-            f"Subset {position} is {subset!r:.60}, not a list of labels. "
+            f"Subset {position} is {brief(subset)}, not a list of labels. "
             "Pass a list of subsets, such as [[1, 2], [3]]."
         )
     if hasattr(subset, "tolist"):  # An array or a tensor, whose entries become Python's.

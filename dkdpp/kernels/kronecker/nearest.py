@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 from dkdpp.errors import InputError
 from dkdpp.kernels.kronecker.grid import Factors
 from dkdpp.numeric.arrays import Floats, symmetric
+from dkdpp.words import brief
 
 
 def nearest_kronecker(kernel: ArrayLike, shape: Sequence[int]) -> list[Floats]:
@@ -81,7 +82,7 @@ def power_method(
 def _checked(kernel: ArrayLike, shape: Sequence[int]) -> Floats:
     sizes = list(shape) if hasattr(shape, "__len__") else []
     if not sizes or not all(isinstance(size, Integral) and size > 0 for size in sizes):
-        raise InputError(f"shape must list factor sizes, such as (10, 10), not {shape!r:.60}.")
+        raise InputError(f"shape must list factor sizes, such as (10, 10), not {brief(shape)}.")
     matrix, side = np.asarray(kernel), math.prod(sizes)
     if matrix.shape != (side, side):
         raise InputError(

@@ -3,6 +3,7 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
+from dkdpp.checks import check_dimensions
 from dkdpp.errors import InputError
 from dkdpp.kernels.limits import MAX_DECADES
 from dkdpp.numeric.arrays import EPSILON, Floats
@@ -14,6 +15,7 @@ MAX_RANK = 10_000
 
 def checked_features(features: ArrayLike, diagonal: ArrayLike) -> tuple[Floats, Floats]:
     """Read-only float64 copies: F of shape (N, r), and d of shape (N,)."""
+    check_dimensions(features, "features")
     given = _real("features", features, "a matrix with a row for each item")
     if given.ndim != 2 or not len(given):
         raise InputError(

@@ -13,6 +13,7 @@ from dkdpp.kernels.kronecker.nearest import nearest_kronecker
 from dkdpp.learn.kronecker.layout.popularity import fit_odds
 from dkdpp.learn.kronecker.rules.base import is_positive_definite
 from dkdpp.numeric.arrays import Floats, symmetric
+from dkdpp.words import brief
 
 NAMES = ("counts", "wishart", "uniform")
 
@@ -54,7 +55,7 @@ def given_start(factors: Any) -> list[Floats]:
     if not isinstance(factors, Iterable):
         raise InputError(
             f"init must be one of {', '.join(NAMES)}, a list of factors or a KronDPP, "
-            f"not {factors!r:.60}."
+            f"not {brief(factors)}."
         )
     checked = list(checked_factors(factors))
     for number, factor in enumerate(checked, start=1):

@@ -23,6 +23,7 @@ from dkdpp.learn.sample import draw_sample
 from dkdpp.learn.source import Source
 from dkdpp.model import LowRankDPP
 from dkdpp.numeric.arrays import Integers
+from dkdpp.words import brief
 
 _log = logging.getLogger(__name__)
 
@@ -49,7 +50,7 @@ class LowRankLearner:
             return
         if not isinstance(init, LowRankDPP):
             raise InputError(
-                f"For model 'lowrank', init must be 'counts' or a LowRankDPP, not {init!r:.60}. "
+                f"For model 'lowrank', init must be 'counts' or a LowRankDPP, not {brief(init)}. "
                 "To start from features, pass init=LowRankDPP(features, diagonal, items)."
             )
         if options.rank not in (None, rank := init.features.shape[1]):

@@ -18,6 +18,7 @@ from dkdpp.learn.mixture.components import ComponentArrays
 from dkdpp.learn.mixture.merging import Merges, candidate_merges
 from dkdpp.learn.mixture.pieces import bundles_in
 from dkdpp.numeric.arrays import Floats, Integers
+from dkdpp.words import brief
 
 
 @dataclass(frozen=True)
@@ -55,13 +56,13 @@ def given_bundles(lists: Sequence[Sequence[Label]], catalogue: Catalogue) -> Int
     numbers = catalogue.match(labels)
     if (unknown := np.flatnonzero(numbers < 0)).size:
         raise InputError(
-            f"bundles lists {labels[unknown[0]]!r:.60}, which is not an item of the data. Take it "
+            f"bundles lists {brief(labels[unknown[0]])}, which is not an item of the data. Take it "
             "out of its bundle, or add it to items."
         )
     if (repeated := np.flatnonzero(np.bincount(numbers)[numbers] > 1)).size:
         raise InputError(
-            f"bundles lists {labels[repeated[0]]!r:.60} more than once, but an item belongs to one "
-            "bundle. List it once, or join the bundles that share it."
+            f"bundles lists {brief(labels[repeated[0]])} more than once, but an item belongs to "
+            "one bundle. List it once, or join the bundles that share it."
         )
     names = np.arange(len(catalogue))
     names[numbers] = len(catalogue) + np.arange(len(lists)).repeat([len(x) for x in lists])

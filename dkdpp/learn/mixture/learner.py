@@ -27,6 +27,7 @@ from dkdpp.learn.passes import Passes, PassPlan, Spread, tallying
 from dkdpp.learn.source import Source
 from dkdpp.model import Model
 from dkdpp.numeric.arrays import Integers
+from dkdpp.words import brief
 
 _TOL = 1e-4
 _REMEMBERED = ("mixtures", "prior", "shrinkage")
@@ -49,7 +50,7 @@ class MixtureLearner:
             return
         if not isinstance(init, Model):
             raise InputError(
-                f"For model 'mixture', init must be 'counts' or a MixtureDPP, not {init!r:.60}."
+                f"For model 'mixture', init must be 'counts' or a MixtureDPP, not {brief(init)}."
             )
         self.given_start = init._process.parameters()
         self._inherited = _settings_of(init, options)

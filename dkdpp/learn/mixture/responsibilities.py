@@ -97,9 +97,9 @@ def responsibilities(batch: RowBatch, table: ScoreTable, by_item: bool = True) -
     chunk = max(_LEAST_CHUNK, n_rows, min(_SUBSETS_A_ROW * n_rows, _MOST_SCORES // columns))
     rows = batch.rows if by_item else batch.rows[:0]
     totals, values = np.zeros(columns), np.empty((len(rows), columns))
-    model = frozen(table.log_w.ravel(), table.bias)
-    subsets = frozen(batch.rows, batch.offsets, batch.members, batch.weights)
-    whole, apart = _visit(*model, table.mixtures, *subsets, chunk, totals, values.ravel())
+    subsets = batch.rows, batch.offsets, batch.members, batch.weights
+    inputs = frozen(table.log_w.ravel(), table.bias, *subsets)
+    whole, apart = _visit(*inputs, table.mixtures, chunk, totals, values.ravel())
     # Alone, a mixture's weights would add up to 1, not to 1 / mixtures.
     mean = apart / table.mixtures + math.log(table.mixtures) * float(batch.weights.sum())
     return Responsibilities(whole, mean, RowSums(totals, rows, values))
@@ -109,11 +109,11 @@ def responsibilities(batch: RowBatch, table: ScoreTable, by_item: bool = True) -
 def _visit(
     log_w: Floats,
     bias: Floats,
-    mixtures: int,
     rows: Integers,
     offsets: Integers,
     members: NDArray[np.int32],
     weights: Floats,
+    mixtures: int,
     chunk: int,
     totals: Floats,
     values: Floats,

@@ -17,7 +17,7 @@ from dkdpp.learn.options import Options
 from dkdpp.learn.sample import draw_sample
 from dkdpp.learn.source import Source
 from dkdpp.numeric.arrays import Integers
-from dkdpp.spelling import counted
+from dkdpp.words import counted
 
 _log = logging.getLogger(__name__)
 

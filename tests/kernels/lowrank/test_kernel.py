@@ -1,6 +1,7 @@
 import tracemalloc
 
 import numpy as np
+import pandas as pd
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
@@ -105,6 +106,7 @@ def test_no_query_holds_much_more_than_the_features():
         ((np.ones((0, 2)),), "features has shape"),
         (([[1, 2], [3]],), "features is ragged"),
         (([["a"]],), "features is not a dense array of real"),
+        ((pd.DataFrame(np.eye(3)).assign(id=[7, 8, 9]),), r"and also \['id'\]"),
         (([[1j]],), "features is not a dense array of real"),
         (([[1e200]],), "too extreme"),
         (([[1e-200]],), "too extreme"),
@@ -117,6 +119,12 @@ def test_no_query_holds_much_more_than_the_features():
 def test_bad_arguments_are_refused_by_name(arguments, message):
     with pytest.raises(dkdpp.InputError, match=message):
         dkdpp.LowRankDPP(*arguments)
+
+
+def test_labels_in_the_place_of_the_diagonal_get_a_warning():
+    with pytest.warns(dkdpp.DkdppWarning, match="items="):
+        dkdpp.LowRankDPP(np.eye(5), [101, 102, 103, 104, 105])
+    assert dkdpp.LowRankDPP(np.eye(5), [1, 1, 2, 2, 3]).diagonal.sum() == 9
 
 
 def test_the_model_owns_read_only_copies():
