@@ -6,7 +6,7 @@ from importlib import import_module
 
 import benchmarks
 
-SHARED = {"__main__", "harness", "public_data"}
+SHARED = {"__main__", "harness", "public_data", "release"}
 NAMES = sorted({module.name for module in pkgutil.iter_modules(benchmarks.__path__)} - SHARED)
 
 

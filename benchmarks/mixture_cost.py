@@ -1,7 +1,5 @@
 """What a mixture costs: a pass, a default fit, and memory. Needs 2 GB of disk."""
 
-import os
-import subprocess
 import sys
 import tempfile
 from collections.abc import Iterator
@@ -14,25 +12,24 @@ from benchmarks.data import write_baskets
 from benchmarks.harness import ROOT, Row, best_of, measure_process
 from benchmarks.lowrank import RANK, _stack, stacked_pass
 from benchmarks.public_data import path_of, split
+from benchmarks.release import ABSENT, RELEASE, printed, released_source
 from dkdpp.cluster.executor import Executor
 from dkdpp.data.shards import Shard, join
 from dkdpp.learn.mixture.components import ComponentArrays
 from dkdpp.learn.mixture.trials import in_memory
 
-RELEASE = "f68f4f5"
 COMPONENTS, ITEMS, ROUNDS = 64, 100_000, 7
 DKDPP = [sys.executable, "-m", "dkdpp"]
 
 _TIMED_FIT = """
-import sys, time, dkdpp
-whole = dkdpp.read_subsets(sys.argv[1])
+whole = dkdpp.read_subsets({path!r})
 train = dkdpp.read_subsets([row for number, row in enumerate(whole, 1) if number % 5])
-options, times = {"model": sys.argv[2]} if sys.argv[2:] else {}, []
+options, times = {options!r}, []
 for _ in range(2):  # The first may compile.
     began = time.perf_counter()
     dkdpp.fit(train, items=whole.items, nonempty=True, rng=0, **options)
     times.append(time.perf_counter() - began)
-print(min(times))
+print(times)
 """
 
 
@@ -88,19 +85,14 @@ def _matrix(subsets: Shard, n_items: int) -> sparse.csr_array:
 
 
 def default_fit() -> Row:
-    def seconds(source: Path, *model: str) -> float:
-        command = [sys.executable, "-c", _TIMED_FIT, path_of("online"), *model]
-        environment = os.environ | {"PYTHONPATH": str(source)}
-        return float(subprocess.check_output(command, cwd=source, env=environment))
+    def seconds(source: Path, **options: str) -> float:
+        return min(printed(_TIMED_FIT.format(path=str(path_of("online")), options=options), source))
 
     what = f"The default fit of Online Retail baskets, against the default KronDPP fit of {RELEASE}"
-    with tempfile.TemporaryDirectory() as folder:
-        command = ["git", "archive", RELEASE, "dkdpp"]
-        archive = subprocess.run(command, cwd=ROOT, capture_output=True, check=False)
-        if archive.returncode:
-            return Row(what, f"{RELEASE} is not in git's history here")
-        subprocess.run(["tar", "x"], input=archive.stdout, cwd=folder, check=True)
-        then, now = seconds(Path(folder)), seconds(ROOT, "mixture")
+    with released_source() as release:
+        if release is None:
+            return Row(what, ABSENT)
+        then, now = seconds(release), seconds(ROOT, model="mixture")
     measured = f"{now / then:.1f}× the time ({now:.1f} s against {then:.2f} s)"
     return Row(what, measured, "≤ 10×", now <= 10 * then)
 

@@ -29,13 +29,13 @@ from distributed import Client, Worker
 import dkdpp
 from benchmarks.data import write_baskets
 from benchmarks.harness import ROOT, Row
+from benchmarks.release import RELEASE
 from dkdpp.cluster.graph import deal
 from dkdpp.cluster.parcel import Parcel
 from dkdpp.cluster.pieces import Pieces
 from dkdpp.cluster.tree import FAN_IN
 from tests.clusters import Commands
 
-RELEASE = "f68f4f5"
 WORKERS, PROCESSES, REPEATS = (4, 16, 64), 4, 5
 SHARDS, SHARD_SUBSETS = 128, 80_000  # As `prepare` cuts 10 million subsets of 10 items.
 MODELS: dict[str, dict[str, Any]] = {

@@ -12,16 +12,27 @@ from scipy.linalg import lapack
 from threadpoolctl import threadpool_limits
 
 import dkdpp
-from benchmarks.harness import Row, best_of, measure_process
+from benchmarks.harness import ROOT, Row, best_of, measure_process
 from benchmarks.public_data import path_of
+from benchmarks.release import ABSENT, RELEASE, printed, released_source
 from dkdpp.learn.kronecker.layout.popularity import best_layout
 from tests import reference
 
 ROUNDS = 9
 
+# This runs under the release too. It prints the seconds a pass of each sweep but the first.
+_TIMED_SWEEPS = """
+data = dkdpp.read_subsets({path!r})
+start = dkdpp.fit(data, shape={shape}, max_iter=0, rng=0)
+history = dkdpp.fit(data, method="krk", init=start, max_iter=21, tol=0, rng=0, workers=1).history
+seconds, passes = numpy.diff([(r.seconds, r.passes) for r in history], axis=0).T
+print((seconds / passes).tolist())
+"""
+
 
 def rows() -> Iterator[Row]:
     yield from _belgian()
+    yield from _beside_the_release()
     yield _large_subsets()
     yield from _million_items()
 
@@ -52,6 +63,20 @@ def _belgian() -> Iterator[Row]:
     )
     measured = f"{one / two:.2f}× ({1e3 * two:.0f} ms)"
     yield Row("The same on two threads, against one", measured, "≥ 1.7×", one / two >= 1.7)
+
+
+def _beside_the_release() -> Iterator[Row]:
+    with released_source() as release:
+        for name, shape, target in ("belgian", (129, 128), 1.4), ("apparel", (10, 10), 1):
+            what = f"A pass on one thread, against that of {RELEASE}: {name}"
+            if release is None:
+                yield Row(what, ABSENT)
+                continue
+            code = _TIMED_SWEEPS.format(path=str(path_of(name)), shape=shape)
+            rounds = [[np.median(printed(code, s)) for s in (release, ROOT)] for _ in range(7)]
+            then, now = np.median(rounds, axis=0)
+            measured = f"{then / now:.2f}× ({1e3 * now:.3g} ms against {1e3 * then:.3g} ms)"
+            yield Row(what, measured, f"≥ {target}×", then >= target * now)
 
 
 def _large_subsets() -> Row:

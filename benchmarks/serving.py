@@ -4,12 +4,7 @@ The release is taken from git's history. Each side runs in a process of its own,
 thread and an empty cache of compiled code. The clock starts after the imports.
 """
 
-import io
 import json
-import os
-import subprocess
-import sys
-import tarfile
 import tempfile
 from collections.abc import Iterator
 from pathlib import Path
@@ -18,8 +13,8 @@ import numpy as np
 
 import dkdpp
 from benchmarks.harness import ROOT, Row, shared_data
+from benchmarks.release import ABSENT, printed, released_source
 
-RELEASE = "f68f4f5"
 BASKETS, LOOPED = 10_000, 400
 
 # These run under the release too, so they use only what it has. Each prints a list of seconds.
@@ -56,12 +51,8 @@ def seconds(code: str, source: Path, folder: Path, tries: int = 1) -> list[float
     figures = []
     for _ in range(tries):
         with tempfile.TemporaryDirectory() as cache:
-            settings = {"PYTHONPATH": str(source), "NUMBA_CACHE_DIR": cache}
-            command = [sys.executable, "-c", "import json, time, numpy, dkdpp" + code]
-            environment = os.environ | settings | {"OPENBLAS_NUM_THREADS": "1"}
-            figures.append(
-                json.loads(subprocess.check_output(command, cwd=folder, env=environment))
-            )
+            settings = {"NUMBA_CACHE_DIR": cache, "OPENBLAS_NUM_THREADS": "1"}
+            figures.append(printed(code, source, folder, **settings))
     return np.min(figures, axis=0).tolist()
 
 
@@ -126,15 +117,11 @@ def other_models(folder: Path) -> Iterator[Row]:
 
 
 def rows() -> Iterator[Row]:
-    command = ["git", "archive", RELEASE, "dkdpp"]
-    archive = subprocess.run(command, cwd=ROOT, capture_output=True, check=False)
-    if archive.returncode:
-        yield Row("Serving", f"not measured: git's history lacks {RELEASE}")
-        return
-    with tempfile.TemporaryDirectory() as name:
-        folder, release = Path(name), Path(name, "release")
-        with tarfile.open(fileobj=io.BytesIO(archive.stdout)) as files:
-            files.extractall(release, filter="data")
+    with released_source() as release, tempfile.TemporaryDirectory() as name:
+        if release is None:
+            yield Row("Serving", ABSENT)
+            return
+        folder = Path(name)
         yield from first_calls(release, folder)
         yield from completing(release, folder)
         yield from other_models(folder)
