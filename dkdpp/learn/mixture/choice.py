@@ -25,6 +25,8 @@ _MOST_COMPONENTS, _MOST_ENTRIES = 512, 2**23
 """Limits to the chosen model: its components, and its bundles times its components."""
 _CLEARLY, _LIKELY = 2.0, 1.0  # Standard errors.
 _NEGLIGIBLE = 4e-4  # As a share of the log-likelihood.
+_FEW_OCCURRENCES = 5_000
+"""In smaller samples repulsion shows clearly only once its rank is tuned, which is quick."""
 _MANY_OCCURRENCES, _STRONG_REPULSION = 200_000, 0.25
 """In larger samples repulsion adds minutes to a fit, so it must gain this many nats a subset."""
 _WORTHWHILE = 0.01
@@ -91,10 +93,12 @@ class _SettingsSearch:
         rank = given.rank or min(_FIRST_RANK, ranks[-1])
         starts = [replace(given.simplest, rank=rank, shrinkage=0.5), replace(single, rank=rank)]
         here = max(starts, key=trials.score)
-        is_clear = self._is_clearly_better(here, single) and self._is_worthwhile(here, single)
+        is_promising = self._is_worthwhile(here, single)
+        if trials.occurrences > _FEW_OCCURRENCES:
+            is_promising &= self._is_clearly_better(here, single)
         if trials.occurrences > _MANY_OCCURRENCES:
-            is_clear &= trials.gain(here, single)[0] > _STRONG_REPULSION
-        if not (given.rank or is_clear):
+            is_promising &= trials.gain(here, single)[0] > _STRONG_REPULSION
+        if not (given.rank or is_promising):
             return plain
         here = self._best_level(here)
         if not given.rank:
