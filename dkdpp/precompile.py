@@ -10,6 +10,7 @@ import warnings
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 
 import dkdpp
 from dkdpp.model import Model
@@ -40,6 +41,10 @@ def main() -> None:
             dkdpp.score(model, dkdpp.read_subsets(path), ranking=True)
             _query(model)
     _query(dkdpp.KronDPP([np.eye(30), np.eye(30)]))
+    # Only data that show repulsion set off the search for a grid. They come as a long table.
+    draws = dkdpp.KronDPP([np.eye(4), 0.02 * np.eye(3) + 1]).sample(1000, rng=0)
+    rows = [(number, item) for number, draw in enumerate(draws) for item in draw]
+    dkdpp.fit(pd.DataFrame(rows, columns=["key", "item"]), group="key", item="item", rng=0)
     print(f"Compiled {len(list(SHIPPED.rglob('*.nbc')))} kernels into {SHIPPED}")
 
 

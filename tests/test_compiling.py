@@ -75,11 +75,13 @@ def test_a_kernel_is_pickled_by_name():
 @pytest.mark.slow
 def test_after_precompiling_the_main_jobs_compile_nothing(read_only):
     read_only("from dkdpp.precompile import main; main()")
-    baskets = PACKAGE.parent / "examples/baskets.csv"
+    baskets, orders = (str(PACKAGE.parent / f"examples/{n}.csv") for n in ("baskets", "orders"))
     jobs = (
-        f"import dkdpp, numpy; data = dkdpp.read_subsets({str(baskets)!r}); "
+        f"import dkdpp, numpy; data = dkdpp.read_subsets({baskets!r}); "
         "models = [dkdpp.fit(data, model=m, nonempty=False) for m in ('kronecker', 'lowrank')]; "
-        "[(m.log_prob(data), m.sample(), m.sample(k=2, given=m.items[:1])) for m in models]; "
+        f"models += [dkdpp.fit({orders!r}, group='Order', item='SKU', model='mixture')]; "
+        "[(m.complete_many([m.items[:1]] * 300), m.log_prob(m.sample(500))) for m in models]; "
+        "[(m.sample(), m.sample(k=2, given=m.items[:1])) for m in models]; "
         "dkdpp.diversify(numpy.eye(3, dtype='f4'))"
     )
     assert read_only(jobs)[0] == "loaded"
