@@ -80,11 +80,13 @@ def test_the_server_stops_under_a_cluster(seaweed, seaweed_server, tmp_path):
         where = "-o", tmp_path / "model", "--scheduler", client.scheduler.address
         try:
             with running("fit", source, *where, prelude=prelude) as process:
-                said = process.stderr.read()
-                assert (process.wait(), said.count("\n")) == (1, 1), said
+                reading, first_subsets, said = process.stderr.read().splitlines()
+                assert process.wait() == 1, said
         finally:
             seaweed_server.kill()
             seaweed_server.start()
+    assert reading.startswith("Reading")
+    assert first_subsets.startswith("First subsets")
     assert said.startswith(f"error: Cannot reach {seaweed}/data")
     assert "does not answer" in said
 
