@@ -14,19 +14,21 @@ from threadpoolctl import threadpool_limits
 import dkdpp
 from benchmarks.harness import ROOT, Row, best_of, measure_process
 from benchmarks.public_data import path_of
-from benchmarks.release import ABSENT, RELEASE, printed, released_source
+from benchmarks.release import ABSENT, RELEASE, in_turns, released_source
 from dkdpp.learn.kronecker.layout.popularity import best_layout
 from tests import reference
 
-ROUNDS = 9
+ROUNDS, TURNS = 9, 31
 
-# This runs under the release too. It prints the seconds a pass of each sweep but the first.
+# This runs under the release too. It gives the median seconds a pass, after the first sweep.
 _TIMED_SWEEPS = """
+import warnings; warnings.simplefilter("ignore", dkdpp.DkdppWarning)
 data = dkdpp.read_subsets({path!r})
 start = dkdpp.fit(data, shape={shape}, max_iter=0, rng=0)
-history = dkdpp.fit(data, method="krk", init=start, max_iter=21, tol=0, rng=0, workers=1).history
-seconds, passes = numpy.diff([(r.seconds, r.passes) for r in history], axis=0).T
-print((seconds / passes).tolist())
+def measure():
+    run = dkdpp.fit(data, method="krk", init=start, max_iter={sweeps}, tol=0, rng=0, workers=1)
+    seconds, passes = numpy.diff([(r.seconds, r.passes) for r in run.history], axis=0).T
+    return numpy.median(seconds / passes)
 """
 
 
@@ -50,33 +52,36 @@ def _belgian() -> Iterator[Row]:
     cell = {label: number for number, label in enumerate(start.items)}
     stacks = reference.stack_by_size([[cell[label] for label in subset] for subset in data])
     indices, rounds = reference.pair_indices(shape, stacks), []
-    for _ in range(ROUNDS):  # Interleaved, so that a slow spell of the machine hits all three.
+    for _ in range(TURNS):  # Interleaved, so that a slow spell of the machine hits all three.
         with threadpool_limits(1):
             naive = best_of(lambda: reference.stacked_a_matrix(start.factors, indices, 0), 1)
-        rounds.append([naive, *(_seconds_a_pass(data, 10, init=start, workers=n) for n in (1, 2))])
-    naive, one, two = np.median(rounds, axis=0)
-    yield Row(
-        "A pass over the Belgian data (129 × 128) on one thread, against stacked NumPy",
-        f"{naive / one:.1f}× ({1e3 * one:.0f} ms against {1e3 * naive:.0f} ms)",
-        "≥ 16×",
-        naive / one >= 16,
-    )
-    measured = f"{one / two:.2f}× ({1e3 * two:.0f} ms)"
-    yield Row("The same on two threads, against one", measured, "≥ 1.7×", one / two >= 1.7)
+        rounds.append([naive, *(_seconds_a_pass(data, 3, init=start, workers=n) for n in (1, 2))])
+    naive, one, two = np.transpose(rounds)
+    what = "A pass over the Belgian data (129 × 128) on one thread, against stacked NumPy"
+    yield _ratio_row(what, naive, one, 16)
+    yield _ratio_row("The same on two threads, against one", one, two, 1.7)
 
 
 def _beside_the_release() -> Iterator[Row]:
     with released_source() as release:
-        for name, shape, target in ("belgian", (129, 128), 1.4), ("apparel", (10, 10), 1):
+        for name, shape, sweeps, target in (
+            ("belgian", (129, 128), 4, 1.4),
+            ("apparel", (10, 10), 40, 1),
+        ):
             what = f"A pass on one thread, against that of {RELEASE}: {name}"
             if release is None:
                 yield Row(what, ABSENT)
                 continue
-            code = _TIMED_SWEEPS.format(path=str(path_of(name)), shape=shape)
-            rounds = [[np.median(printed(code, s)) for s in (release, ROOT)] for _ in range(7)]
-            then, now = np.median(rounds, axis=0)
-            measured = f"{then / now:.2f}× ({1e3 * now:.3g} ms against {1e3 * then:.3g} ms)"
-            yield Row(what, measured, f"≥ {target}×", then >= target * now)
+            code = _TIMED_SWEEPS.format(path=str(path_of(name)), shape=shape, sweeps=sweeps)
+            then, now = np.transpose(in_turns(code, (release, ROOT), TURNS))
+            yield _ratio_row(what, then, now, target)
+
+
+def _ratio_row(what: str, slow: np.ndarray, quick: np.ndarray, target: float) -> Row:
+    """The median of the rounds' ratios, and each side's median time."""
+    ratio, times = np.median(slow / quick), 1e3 * np.median([quick, slow], axis=1)
+    measured = f"{ratio:.2f}× ({times[0]:.3g} ms against {times[1]:.3g} ms)"
+    return Row(what, measured, f"≥ {target}×", ratio >= target)
 
 
 def _large_subsets() -> Row:

@@ -7,8 +7,8 @@ import subprocess
 import sys
 import tarfile
 import tempfile
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Iterator, Sequence
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
 
 from benchmarks.harness import ROOT
@@ -33,6 +33,33 @@ def released_source() -> Iterator[Path | None]:
 
 def printed(code: str, source: Path, folder: Path | None = None, **settings: str) -> list[float]:
     """The list that the code prints, in a process that imports dkdpp from `source`."""
+    with _started(code, source, folder, **settings) as process:
+        return json.loads(process.communicate()[0])
+
+
+def in_turns(code: str, sources: Sequence[Path], rounds: int) -> list[list[float]]:
+    """For each round, what the code's `measure()` gives under each source.
+
+    The processes live side by side and take short turns, so a slow spell hits them alike.
+    """
+    serving = code + "\nmeasure()\nwhile input():\n    print(measure(), flush=True)"
+    with ExitStack() as stack:
+        processes = [stack.enter_context(_started(serving, source)) for source in sources]
+
+        def turn(process: "subprocess.Popen[str]") -> float:
+            print("go", file=process.stdin, flush=True)
+            return float(process.stdout.readline())
+
+        results = [[turn(process) for process in processes] for _ in range(rounds + 1)]
+        for process in processes:
+            process.communicate("\n")
+    return results[1:]  # In the first round, another process may still have been starting.
+
+
+def _started(
+    code: str, source: Path, folder: Path | None = None, **settings: str
+) -> "subprocess.Popen[str]":
     command = [sys.executable, "-c", "import json, time, numpy, dkdpp" + code]
     environment = os.environ | settings | {"PYTHONPATH": str(source)}
-    return json.loads(subprocess.check_output(command, cwd=folder or source, env=environment))
+    pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE}
+    return subprocess.Popen(command, cwd=folder or source, env=environment, text=True, **pipes)

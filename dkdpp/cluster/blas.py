@@ -10,7 +10,7 @@ from threadpoolctl import LibController, ThreadpoolController
 
 _THREADED_BLAS = 400  # Rows of a factor.
 
-_lock = threading.Lock()
+_lock, _this_thread = threading.Lock(), threading.local()
 _holders = 0
 _before: dict[LibController, int] = {}  # The settings that the first holder found.
 _per_thread: set[LibController] = set()
@@ -21,12 +21,18 @@ def _libraries() -> list[LibController]:
     return list(ThreadpoolController().select(user_api="blas").lib_controllers)
 
 
-@contextmanager
-def one_blas_thread() -> Iterator[None]:
+def one_blas_thread() -> AbstractContextManager[None]:
     """Limit BLAS to one thread, and give it its threads back afterwards.
 
     More threads would compete with Dask's, and would change the rounding with their number.
     OpenBLAS's also spin for a while after their last work, which takes cores from the next pass.
+    """
+    return nullcontext() if getattr(_this_thread, "holds", False) else _holding()
+
+
+@contextmanager
+def _holding() -> Iterator[None]:
+    """Hold the limit for this thread.
 
     Most libraries have one setting for the process, which the last of the overlapping holders
     restores. Some have one for each thread, which shows when a later holder finds no limit.
@@ -41,8 +47,10 @@ def one_blas_thread() -> Iterator[None]:
         _holders += 1
         _set_threads(dict.fromkeys(found, 1))
     try:
+        _this_thread.holds = True
         yield
     finally:
+        _this_thread.holds = False
         with _lock:
             _holders -= 1
             _set_threads({library: found[library] for library in found.keys() & _per_thread})

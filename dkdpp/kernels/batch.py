@@ -39,7 +39,7 @@ class Stack:
         places = np.zeros((sizes[WIDTH - 1 :: WIDTH].sum(), cells.shape[1], WIDTH), np.uint16)
         _arrange(cells, np.concatenate([empty, first]), sizes, places)
         numbers, weights = np.concatenate([empty - 1, numbers]), np.concatenate([empty, weights])
-        return cls(numbers, sizes, weights, places)
+        return cls(numbers, *frozen(sizes, weights, places))
 
     @cached_property
     def occupancy(self) -> Floats:

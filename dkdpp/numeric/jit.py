@@ -51,9 +51,11 @@ def loops(function: F) -> F:
 
 def frozen(*arrays: *Arrays) -> tuple[*Arrays]:
     """Read-only views. Arrays off the network are read-only, and each mix would compile anew."""
-    views = [np.ascontiguousarray(array).view() for array in arrays]
-    for view in views:
-        view.setflags(write=False)
+    views = list(map(np.ascontiguousarray, arrays))
+    for place, array in enumerate(views):
+        if array.flags.writeable:
+            views[place] = array.view()
+            views[place].setflags(write=False)
     return cast("tuple[*Arrays]", tuple(views))
 
 

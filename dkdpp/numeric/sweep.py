@@ -30,12 +30,14 @@ _Triangle: TypeAlias = tuple[Lanes, Lanes, Lanes, Lanes, Lanes, Lanes]
 
 
 @inline
-def invert(matrix: Floats, size: int, lengths: Lanes, scale: Lanes, panel: Floats) -> Lanes:
+def invert(
+    matrix: Floats, size: int, lengths: Lanes, scale: Lanes, panel: Floats
+) -> tuple[Lanes, Lanes]:
     """Replace matrices with a unit diagonal by −scale² times their inverses.
 
-    Gives their log-determinants: −inf where one is singular but for rounding, as judged by its
-    true size in `lengths`. `matrix` needs room for `size` + 3 rows, and `panel` for 4 · size
-    vectors.
+    Gives their determinants as m and e of m · 2^e. m is NaN where a matrix is singular but for
+    rounding, as judged by its true size in `lengths`. `matrix` needs room for `size` + 3 rows, and
+    `panel` for 4 · size vectors.
     """
     mantissa, exponent, left = splat_four(1.0), splat_four(0.0), size
     while left:
@@ -47,6 +49,12 @@ def invert(matrix: Floats, size: int, lengths: Lanes, scale: Lanes, panel: Float
         _solve_panel(matrix, size - rank, rank, triangle, panel)
         _update_rest(matrix, size - rank, rank, reciprocals, panel)
         _append_block(matrix, size - rank, triangle, reciprocals, scale, panel)
+    return mantissa, exponent
+
+
+@inline
+def log_of(mantissa: Lanes, exponent: Lanes) -> Lanes:
+    """The logarithms of the determinants that `invert` has given; −inf for a singular matrix."""
     return if_above(log(mantissa) + exponent * math.log(2), -np.inf, -np.inf)
 
 

@@ -19,7 +19,7 @@ from dkdpp.numeric.jit import inline, jit
 from dkdpp.numeric.lanes import HALF, WIDTH, aligned, allocate, keep_rolled, splat_four, store
 from dkdpp.numeric.lanes import load_four as load
 from dkdpp.numeric.ldl import row_start
-from dkdpp.numeric.sweep import BLOCK, invert
+from dkdpp.numeric.sweep import BLOCK, invert, log_of
 
 _ROOM = (LARGEST_IN_LANES + BLOCK) ** 2 // 256 * 128 + 170
 """Vectors for one triangle. A constant lets one register address them all, and the odd end keeps
@@ -50,8 +50,11 @@ def visit(
     for index in range(row_start(sizes[-1] + BLOCK)):
         keep_rolled()
         store(work, index, splat_four(0.0))
+    scales, exponents = np.empty(len(sizes)), np.empty(len(sizes))
+    for slot in range(len(sizes)):
+        scales[slot] = np.sqrt(weights[slot])
     # A wanted factor takes the last turn, for only the other wanted ones need its part kept.
-    starts, scales = np.zeros(m + 1, np.int64), allocate(1)
+    starts = np.zeros(m + 1, np.int64)
     last = wanted = top = size = written = 0
     for k in range(m):
         starts[k + 1] = starts[k] + shape[k] * shape[k]
@@ -71,14 +74,15 @@ def visit(
             _gather(factor, items, m, m - 1, work, True)
         else:
             _gather(factor, items, m, m - 1, work, False)
-        for lane in range(HALF):
-            scales[lane] = np.sqrt(weights[head + lane])
+        for lane in range(HALF if sizes[head] < size else 0):
             for a in range(sizes[head + lane], size):
                 for b in range(a):
                     keep_rolled()
                     work[(row_start(a) + b) * HALF + lane] = 0.0
 
-        store(log_dets, four, invert(work, size, load(sizes, four), load(scales, 0), panel))
+        mantissa, exponent = invert(work, size, load(sizes, four), load(scales, four), panel)
+        store(log_dets, four, mantissa)
+        store(exponents, four, exponent)
 
         for lane in range(HALF if len(inverses) else 0):
             for pair in range(row_start(sizes[head + lane])):
@@ -91,6 +95,9 @@ def visit(
                 _scatter(
                     (sums, sum_starts[k], shape[k]), (places, first + 2 * k, size), m, turn, work
                 )
+
+    for four in range(len(sizes) // HALF):  # Left to the end, the logarithms hold nothing up.
+        store(log_dets, four, log_of(load(log_dets, four), load(exponents, four)))
 
 
 @inline

@@ -88,9 +88,9 @@ def _direction(point: Point, k: int) -> Floats:
 
 def _balanced(factors: tuple[Floats, ...]) -> tuple[Floats, ...]:
     """Move powers of two between factors whose scales have drifted apart. L keeps every bit."""
-    exponents = np.array([math.frexp(factor.trace())[1] for factor in factors])
-    if np.ptp(exponents) <= _IMBALANCE:
+    exponents = [math.frexp(factor.trace())[1] for factor in factors]
+    if max(exponents) - min(exponents) <= _IMBALANCE:
         return factors
-    shifts = exponents.sum() // len(factors) - exponents
+    shifts = sum(exponents) // len(factors) - np.array(exponents)
     shifts[0] -= shifts.sum()
     return tuple(np.ldexp(factor, shift) for factor, shift in zip(factors, shifts, strict=True))
