@@ -26,8 +26,8 @@ _BLOCK = 2**17
 """Numbers in one array, so that they stay in the processor's cache."""
 _FEW = 32
 """In a catalogue this small, every item is weighed."""
-_MAX_SORTED = 2**24
-"""In a larger catalogue, sorting the diagonal would cost more than it saves."""
+_FIRST_SORTED, _MAX_SORTED = 2**14, 2**24
+"""The items that are sorted at first. Past the limit, sorting would cost more than it saves."""
 _MAX_CONDITION = 1e6
 """A basket whose items are nearer to dependence is left to the method that tracks rounding."""
 _TOTAL_ERROR = 1e-11
@@ -109,7 +109,16 @@ class _Queue:
     def __init__(self, kernel: Kernel, candidates: Candidates) -> None:
         self.items = np.arange(candidates) if isinstance(candidates, int) else candidates
         self.diagonal = kernel.rows(candidates, 0).diagonal
-        self.order = np.argsort(-self.diagonal, kind="stable")
+        self._order = np.empty(0, np.int64)
+
+    def order(self, count: int) -> Integers:
+        """At least the first `count` places by falling diagonal. Few searches need them all."""
+        order = self._order
+        if len(order) < min(count, len(self.items)):
+            last = min(max(2 * count, _FIRST_SORTED), len(self.items))
+            (order,) = np.nonzero(self.diagonal >= np.partition(self.diagonal, -last)[-last])
+            self._order = order = order[np.argsort(-self.diagonal[order], kind="stable")]
+        return order
 
 
 class _Search:
@@ -127,19 +136,20 @@ class _Search:
         (count, size), top, n_items = self._baskets.shape, self.items.shape[1], self._kernel.n_items
         rows, start, length = np.arange(count), 0, top + size + 8
         while len(rows) and start < len(queue.items):
-            run = np.sort(queue.order[start : start + length])
+            run = np.sort(queue.order(start + length)[start : start + length])
             for piece in _pieces(rows, (size + 1) * len(run)):
                 self._try(piece, queue.items[run], queue.diagonal[run], False)
             start, length = start + length, max(length, min(2 * length, _BLOCK // (size + 1)))
             if start >= len(queue.items):
                 break
-            following, least = queue.order[start], self.weights[rows, -1]
+            following, least = queue.order(start + 1)[start], self.weights[rows, -1]
             tied = (least == queue.diagonal[following]) & (least > 0)
             wins_tie = queue.items[following] < self.items[rows, -1]
             rows = rows[(least < queue.diagonal[following]) | (tied & wins_tie)]
             # Where the diagonal is too flat to end the search soon, weigh every item at once.
-            if size <= _SWEPT_SIZE and start > 100 and start + n_items // 8 < len(queue.items):
-                flat = self.weights[rows, -1] < queue.diagonal[queue.order[start + n_items // 8]]
+            far = start + n_items // 8
+            if len(rows) and size <= _SWEPT_SIZE and start > 100 and far < len(queue.items):
+                flat = self.weights[rows, -1] < queue.diagonal[queue.order(far + 1)[far]]
                 for piece in _pieces(rows[flat], n_items):
                     self._try(piece, queue.items, queue.diagonal, True)
                 rows = rows[~flat]

@@ -77,6 +77,7 @@ def test_sound_baskets_need_no_pass_of_their_own(shape, diagonal, monkeypatch):
     monkeypatch.delattr(greedy, "complete")
     monkeypatch.setattr(kronecker_baskets, "_MAX_SQUARED", 6)
     monkeypatch.setattr(completion, "_BLOCK", 500)
+    monkeypatch.setattr(completion, "_FIRST_SORTED", 1)
     rng = np.random.default_rng(0)
     model, kernel = model_and_kernel(rng, shape, diagonal, 23)
     baskets = [rng.permutation(len(kernel))[: rng.integers(7)].tolist() for _ in range(60)]

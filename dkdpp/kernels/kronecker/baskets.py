@@ -11,7 +11,7 @@ from dkdpp.numeric.arrays import Floats, Integers
 
 _ROOM = 2**21
 """The most numbers in a table made on the way."""
-_MAX_SQUARED = 1024
+_MAX_SQUARED = 512
 """Squaring a larger factor would keep the first query waiting."""
 
 
