@@ -46,6 +46,7 @@ def test_figure1(tmp_path):
     assert imread(tmp_path / "figure1.png").std() > 0
 
 
+@pytest.mark.slow
 def test_large(tmp_path):
     result = large.run(tmp_path, small=True)
     assert np.diff(list(result.values.values())).min() > 0

@@ -115,6 +115,7 @@ def test_a_terminal_gets_a_live_bar(run, store, monkeypatch):
     assert "iteration 1:" not in shown
 
 
+@pytest.mark.slow
 def test_the_main_job_on_the_belgian_data(run, store, shared_data):
     data = shared_data / "belgian-retail.dat"
     assert run("fit", data, "-o", store, "--method", "krk", "--seed", 0).code == 0

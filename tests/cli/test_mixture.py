@@ -110,6 +110,7 @@ def test_a_mixture_without_bundles_says_so(tmp_path):
         picture.render(model, "model", file, "png")
 
 
+@pytest.mark.slow
 def test_no_two_rows_of_a_real_shop_show_the_same_items(run, shared_data, tmp_path):
     days, flags = shared_data / "online-retail", ["--group", "InvoiceNo", "--item", "StockCode"]
     flags += ["--name", "Description"]

@@ -126,6 +126,7 @@ def test_a_worker_that_returns_at_its_old_address_or_pauses(cluster):
         assert_same_model(fit(client=client, callback=disturb), fit())
 
 
+@slow
 def test_no_worker_a_frozen_scheduler_and_a_dead_one(cluster, tmp_path, monkeypatch):
     monkeypatch.setattr(watch, "_LEAST_PATIENCE", 300)  # A busy machine imports dkdpp slowly.
     scheduler, store = cluster.start_scheduler(), tmp_path / "model"

@@ -61,6 +61,7 @@ def servers(cluster):
     return [(ip, pod) for ip, pod in cluster.pods.items() if pod.ports]
 
 
+@pytest.mark.slow
 def test_the_job_learns_a_model(cluster):
     (fit,) = cluster.ips("fit")
     data = cluster.volume(fit, "data")

@@ -76,6 +76,7 @@ def test_hits_are_those_of_complete():
     assert tied.hits_at_10 == tied.independent_hits_at_10 == pytest.approx(25)
 
 
+@pytest.mark.slow
 def test_prepared_data_on_a_cluster_give_the_same_table(client, tmp_path):
     def figures(data, **where):
         rows = dkdpp.evaluate(data, models=DPPS, rng=0, max_iter=3, **where).rows

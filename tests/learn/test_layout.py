@@ -56,6 +56,7 @@ def test_a_few_very_popular_items_get_a_row_of_their_own():
     assert loss(counts, layout) < 0.1 * loss(counts, best_layout(counts, SUBSETS, (17, 59)))
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:.*--nonempty")
 @pytest.mark.usefixtures("shared_data")
 @pytest.mark.parametrize(

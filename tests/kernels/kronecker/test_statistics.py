@@ -152,6 +152,7 @@ def test_the_inverse_loses_no_more_digits_than_the_conditioning_takes(size, cond
     assert np.linalg.norm(error, 2) / condition < 1e-15 * condition
 
 
+@pytest.mark.slow
 def test_the_kernel_is_right_on_a_processor_without_wide_vectors(tmp_path):
     environment = {**os.environ, "NUMBA_CPU_NAME": "generic", "NUMBA_CACHE_DIR": str(tmp_path)}
     program = (

@@ -34,6 +34,7 @@ def test_popular_bundles_are_found_and_not_taken_for_tastes():
     assert assert_finds(planted, 0.95).bundles == planted.truth.bundles
 
 
+@slow
 def test_narrow_tastes_are_not_taken_for_bundles():
     planted = Planted.of(tastes(24, 6, 0.5), 3000, sizes=[2, 1, 1, 1, 1, 1] * 4, nonempty=True)
     assert assert_finds(planted, 0.95).bundles == planted.truth.bundles
