@@ -34,7 +34,10 @@ def released_source() -> Iterator[Path | None]:
 def printed(code: str, source: Path, folder: Path | None = None, **settings: str) -> list[float]:
     """The list that the code prints, in a process that imports dkdpp from `source`."""
     with _started(code, source, folder, **settings) as process:
-        return json.loads(process.communicate()[0])
+        output = process.communicate()[0]
+    if process.returncode:
+        raise subprocess.CalledProcessError(process.returncode, process.args, output)
+    return json.loads(output)
 
 
 def in_turns(code: str, sources: Sequence[Path], rounds: int) -> list[list[float]]:

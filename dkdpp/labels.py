@@ -153,8 +153,7 @@ class Catalogue:
             )
         elif near := self._near(str(label)):
             offers = [
-                f"{brief(x)}" + (f" ({brief(self._names[x])})" if x in self._names else "")
-                for x in near
+                brief(x) + (f" ({brief(self._names[x])})" if x in self._names else "") for x in near
             ]
             advice = f"Did you mean {' or '.join(offers)}? {remedy}"
         else:

@@ -108,7 +108,7 @@ def describe_data(data: "Subsets") -> Description:
         "max_size": int(data.sizes.nonzero()[0].max(initial=0)),
         "shards": len(data.shards),
     }
-    first = ", ".join(f"{brief(label, 30)}" for label in data.items[:5])
+    first = ", ".join(brief(label, 30) for label in data.items[:5])
     lines = _lines({**value, "first_items": first, **data.reading})
     return {**value, "reading": data.reading}, lines
 

@@ -67,7 +67,7 @@ def _in_words(reading: Reading) -> str:
 def _show(subsets: Iterable[list[Label]]) -> str:
     def show(subset: list[Label]) -> str:
         more = [f"and {len(subset) - _SHOWN_ITEMS:,} more"] if subset[_SHOWN_ITEMS:] else []
-        return "{" + ", ".join([*(f"{brief(x, 30)}" for x in subset[:_SHOWN_ITEMS]), *more]) + "}"
+        return "{" + ", ".join([*(brief(x, 30) for x in subset[:_SHOWN_ITEMS]), *more]) + "}"
 
     return " ".join(map(show, islice(subsets, _SHOWN_SUBSETS)))
 

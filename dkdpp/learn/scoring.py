@@ -193,7 +193,7 @@ def _is_training_data(model: Model, data: Subsets, numbers: Integers) -> bool:
 
 def _report_unknown(data: Subsets, numbers: Integers) -> Integers:
     unknown = np.flatnonzero(numbers < 0)
-    examples = ", ".join(f"{brief(data.items[i], 40)}" for i in unknown[:3])
+    examples = ", ".join(brief(data.items[i], 40) for i in unknown[:3])
     if len(unknown) == len(numbers) > 0:
         raise InputError(
             f"The model knows none of the data's items, such as {examples}. "

@@ -86,7 +86,7 @@ def partial_sums(batches: Iterable[Batch], factors: FlatFactors, wanted: tuple[i
     shape, stacks = factors.shape, (stack for batch in batches for stack in batch.stacks)
     if not wanted:
         return np.array([sum(_total(s, _visit(factors.table, shape, s)) for s in stacks)], float)
-    sums = np.zeros(1 + len(shape) * max(shape) + sum([shape[k] ** 2 for k in wanted]))
+    sums = np.zeros(_length(shape, wanted))
     occupancy, halves = _parts(sums, shape)
     for stack in stacks:
         sums[0] += _total(stack, _visit(factors.normalised[0], shape, stack, wanted, halves))
@@ -136,9 +136,13 @@ def sparse_theta(batch: Batch, factors: FlatFactors) -> tuple[float, sparse.csr_
     return log_det, sparse.csr_array((inverses, tuple(index)), shape=[side**2 for side in shape])
 
 
+def _length(shape: tuple[int, ...], wanted: tuple[int, ...]) -> int:
+    return 1 + len(shape) * max(shape) + sum(shape[k] ** 2 for k in wanted)
+
+
 def _parts(sums: Floats, shape: tuple[int, ...]) -> tuple[Floats, Floats]:
     """Views of a partial sum: the occupancy, with a row for each factor, and the halves."""
-    edge = 1 + len(shape) * max(shape)
+    edge = _length(shape, ())
     return sums[1:edge].reshape(len(shape), -1), sums[edge:]
 
 
