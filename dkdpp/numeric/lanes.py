@@ -26,6 +26,9 @@ HALF = WIDTH // 2
 Lanes: TypeAlias = Any
 """A vector. It exists only in compiled code, so Python has no type for it."""
 
+Address: TypeAlias = Any
+"""A place in an array, which stands for the array from there on. It too exists only there."""
+
 # Typed loosely, because callers leave out an intrinsic's first parameter.
 intrinsic: Any = extending.intrinsic
 
@@ -62,8 +65,21 @@ def allocate(count: int) -> Floats:
     return aligned(np.zeros((count + 1) * WIDTH))
 
 
+def data_of(context: Any, builder: Any, kind: Any, array: Any) -> Any:
+    """For intrinsics: the first element of an array, or of an `Address`."""
+    is_address = isinstance(kind, types.CPointer)
+    return array if is_address else context.make_array(kind)(context, builder, array).data
+
+
+def opaque(builder: Any, value: Any) -> Any:
+    """For intrinsics: an address or integer in a register, with its origin hidden from LLVM."""
+    call = builder.asm(ir.FunctionType(value.type, [value.type]), "", "=r,0", [value], False)
+    call.attributes.add("nounwind")
+    return call
+
+
 def _address(context: Any, builder: Any, kind: Any, array: Any, index: Any, width: int) -> Any:
-    data = context.make_array(kind)(context, builder, array).data
+    data = data_of(context, builder, kind, array)
     vectors = builder.bitcast(data, ir.VectorType(data.type.pointee, width).as_pointer())
     return builder.gep(vectors, [index], inbounds=True)
 
@@ -115,6 +131,23 @@ def store(_: Any, array: Any, index: Any, value: Any) -> Any:
         builder.store(args[2], target, align=8)
 
     return types.void(array, types.intp, value), build
+
+
+@intrinsic
+def address(_: Any, array: Any, index: Any) -> Any:
+    """The `Address` of element 4 · index, for a loop along a row to load from and store to.
+
+    Given plain indices, LLVM keeps a counter for each row through all the loops around that one,
+    and runs out of registers. An address does not keep its array alive.
+    """
+
+    def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        vector = _address(context, builder, signature.args[0], args[0], args[1], HALF)
+        return opaque(
+            builder, builder.bitcast(vector, context.get_value_type(signature.return_type))
+        )
+
+    return types.CPointer(array.dtype)(array, types.intp), build
 
 
 @intrinsic

@@ -4,7 +4,7 @@ This is all that scoring needs, so it is compiled apart from the pass that learn
 """
 
 from dkdpp.kernels.batch import Coordinates
-from dkdpp.kernels.kronecker.entries import coordinates, gather
+from dkdpp.kernels.kronecker.entries import gather, row_of
 from dkdpp.numeric.arrays import Floats, Integers
 from dkdpp.numeric.jit import jit
 from dkdpp.numeric.lanes import WIDTH, allocate, join, keep_rolled, load, store
@@ -24,13 +24,13 @@ def visit(
         for k in range(len(shape)):
             first, side = step * top + 2 * k, shape[k]
             for a in range(size):
-                row, low = row_start(a), coordinates(places, first + step * a)
-                high = coordinates(places, first + step * a + 1)
+                row, low = row_start(a), row_of(table, start, side, places, first + step * a)
+                high = row_of(table, start, side, places, first + step * a + 1)
                 for b in range(a + 1):
                     keep_rolled()
                     entry = join(
-                        gather(table, start, side, low, coordinates(places, first + step * b)),
-                        gather(table, start, side, high, coordinates(places, first + step * b + 1)),
+                        gather((low,), places, first + step * b)[0],
+                        gather((high,), places, first + step * b + 1)[0],
                     )
                     store(matrix, row + b, entry * load(matrix, row + b) if k else entry)
             start += side * side

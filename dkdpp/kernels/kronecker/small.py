@@ -13,10 +13,20 @@ from typing import TypeAlias
 import numpy as np
 
 from dkdpp.kernels.batch import LARGEST_IN_LANES, Coordinates
-from dkdpp.kernels.kronecker.entries import coordinates, gather, scatter_add
+from dkdpp.kernels.kronecker.entries import gather, row_of, scatter_add
 from dkdpp.numeric.arrays import Floats, Integers
 from dkdpp.numeric.jit import inline, jit
-from dkdpp.numeric.lanes import HALF, WIDTH, aligned, allocate, keep_rolled, splat_four, store
+from dkdpp.numeric.lanes import (
+    HALF,
+    WIDTH,
+    Address,
+    address,
+    aligned,
+    allocate,
+    keep_rolled,
+    splat_four,
+    store,
+)
 from dkdpp.numeric.lanes import load_four as load
 from dkdpp.numeric.ldl import row_start
 from dkdpp.numeric.sweep import BLOCK, invert, log_of
@@ -28,8 +38,8 @@ their like entries out of the same cache set."""
 _Matrix: TypeAlias = tuple[Floats, int, int]
 """A square matrix in a flat array: the array, where the matrix starts, and its side."""
 
-_Items: TypeAlias = tuple[Coordinates, int, int]
-"""Four subsets' items on one axis: `places`, the first's index for `coordinates`, their number."""
+_Items: TypeAlias = tuple[Address, int]
+"""Four subsets' items on one axis: `places` from their first item on, and their number."""
 
 
 @jit
@@ -67,9 +77,10 @@ def visit(
         size, first = sizes[head + HALF - 1], 2 * m * top + half
         for turn in range(m - 1):
             k = (last + 1 + turn) % m
-            factor, items = (table, starts[k], shape[k]), (places, first + 2 * k, size)
+            factor, items = (table, starts[k], shape[k]), (address(places, first + 2 * k), size)
             _gather(factor, items, m, turn, work, True)
-        factor, items = (table, starts[last], shape[last]), (places, first + 2 * last, size)
+        factor = table, starts[last], shape[last]
+        items = address(places, first + 2 * last), size
         if wanted > 1:  # Written twice, so that each is compiled without the test in its loop.
             _gather(factor, items, m, m - 1, work, True)
         else:
@@ -92,9 +103,8 @@ def visit(
         for turn in range(m):
             k = (last + 1 + turn) % m
             if sum_starts[k] >= 0:
-                _scatter(
-                    (sums, sum_starts[k], shape[k]), (places, first + 2 * k, size), m, turn, work
-                )
+                items = address(places, first + 2 * k), size
+                _scatter((sums, sum_starts[k], shape[k]), items, m, turn, work)
 
     for four in range(len(sizes) // HALF):  # Left to the end, the logarithms hold nothing up.
         store(log_dets, four, log_of(load(log_dets, four), load(exponents, four)))
@@ -103,44 +113,49 @@ def visit(
 @inline
 def _gather(factor: _Matrix, items: _Items, m: int, turn: int, work: Floats, keep: bool) -> None:
     """Read one factor's part, and `keep` it. In the last turn, multiply all the parts to C_Y."""
-    (table, start, side), (places, first, size) = factor, items
-    row, part = size & 1, (turn + 1) * _ROOM
+    own, size = items
+    a = row = size & 1
     store(work, 0, splat_four(1.0))
-    for a in range(size & 1, size, 2):
-        upper = coordinates(places, first + 2 * m * a)
-        lower = coordinates(places, first + 2 * m * (a + 1))
+    while a < size:
+        rows, upper, lower = _two_rows(factor, own, m, a, work, row)
         for b in range(a + 1):
             keep_rolled()
-            columns, one, two = coordinates(places, first + 2 * m * b), row + b, row + a + 1 + b
-            x = gather(table, start, side, upper, columns)
-            y = gather(table, start, side, lower, columns)
+            x, y = gather(rows, own, 2 * m * b)
             if keep:
-                store(work, part + one, x)
-                store(work, part + two, y)
+                store(upper, (turn + 1) * _ROOM + b, x)
+                store(lower, (turn + 1) * _ROOM + b, y)
             if turn == m - 1:
                 for other in range(1, m):
-                    x, y = x * load(work, other * _ROOM + one), y * load(work, other * _ROOM + two)
-                store(work, one, x)
-                store(work, two, y)
-        row += 2 * a + 3
+                    x, y = x * load(upper, other * _ROOM + b), y * load(lower, other * _ROOM + b)
+                store(upper, b, x)
+                store(lower, b, y)
+        a, row = a + 2, row + 2 * a + 3
         store(work, row - 1, splat_four(1.0))
 
 
 @inline
 def _scatter(target: _Matrix, items: _Items, m: int, turn: int, work: Floats) -> None:
     """Add the first triangle, times the other factors' parts, to one factor's sums."""
-    (sums, start, side), (places, first, size) = target, items
-    row = size & 1
-    for a in range(size & 1, size, 2):
-        upper = coordinates(places, first + 2 * m * a)
-        lower = coordinates(places, first + 2 * m * (a + 1))
+    own, size = items
+    a = row = size & 1
+    while a < size:
+        rows, upper, lower = _two_rows(target, own, m, a, work, row)
         for b in range(a + 1):
             keep_rolled()
-            columns, one, two = coordinates(places, first + 2 * m * b), row + b, row + a + 1 + b
-            x, y = load(work, one), load(work, two)
+            x, y = load(upper, b), load(lower, b)
             for later in range(1, m):
                 part = ((turn + later) % m + 1) * _ROOM
-                x, y = x * load(work, part + one), y * load(work, part + two)
-            scatter_add(sums, start, side, upper, columns, x)
-            scatter_add(sums, start, side, lower, columns, y)
-        row += 2 * a + 3
+                x, y = x * load(upper, part + b), y * load(lower, part + b)
+            scatter_add(rows, own, 2 * m * b, (x, y))
+        a, row = a + 2, row + 2 * a + 3
+
+
+@inline
+def _two_rows(
+    matrix: _Matrix, own: Address, m: int, a: int, work: Floats, row: int
+) -> tuple[tuple[Address, Address], Address, Address]:
+    """The rows of items a and a + 1: in the matrix, and in the triangle, where a's is at `row`."""
+    table, start, side = matrix
+    first = row_of(table, start, side, own, 2 * m * a)
+    second = row_of(table, start, side, own, 2 * m * (a + 1))
+    return (first, second), address(work, row), address(work, row + a + 1)
