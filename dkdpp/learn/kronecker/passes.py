@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from dkdpp.cluster.blas import gains_from_threads
 from dkdpp.cluster.pieces import Meanwhile
 from dkdpp.data.shards import Shard
-from dkdpp.kernels.batch import Batch
+from dkdpp.kernels.batch import Batch, Coordinates
 from dkdpp.kernels.kronecker.grid import Factors
 from dkdpp.kernels.kronecker.statistics import FlatFactors, partial_sums, read_sums, sparse_theta
 from dkdpp.learn.kronecker.rules.base import Contraction
@@ -23,10 +23,23 @@ _THETA_BYTES = 2**29
 
 
 def arrange(
-    places: NDArray[np.uint16], shard: Shard, chosen: NDArray[np.bool_] | None, merge: bool
+    places: Coordinates, shard: Shard, chosen: NDArray[np.bool_] | None, merge: bool
 ) -> Batch:
     """A shard as the pass reads it. `places` holds the coordinates of each of the data's items."""
-    return Batch.of(shard.offsets, places.take(shard.members, axis=0), chosen, merge)
+    cells = places.take(shard.members, axis=0)
+    if merge:  # The batch will be visited often enough to repay the sorting.
+        cells = _by_first_coordinate(shard.offsets, cells)
+    return Batch.of(shard.offsets, cells, chosen, merge)
+
+
+def _by_first_coordinate(offsets: Integers, cells: Coordinates) -> Coordinates:
+    """Each subset's cells by their first coordinate, and otherwise in their order.
+
+    A pass then touches only the lower triangle of the first factor, and misses the cache less.
+    """
+    starts = np.repeat(offsets[:-1].astype(np.int64), np.diff(offsets))
+    keys = (starts << 16 | cells[:, 0]) << 16 | np.arange(len(cells)) - starts
+    return cells.take(starts + (np.sort(keys) & 0xFFFF), axis=0)
 
 
 class KroneckerSubsets:
