@@ -18,7 +18,7 @@ import numpy as np
 
 from dkdpp.numeric.arrays import EPSILON, Floats
 from dkdpp.numeric.jit import inline
-from dkdpp.numeric.lanes import Lanes, frexp, if_above, keep_rolled, log, splat_four, store
+from dkdpp.numeric.lanes import Lanes, address, frexp, if_above, keep_rolled, log, splat_four, store
 from dkdpp.numeric.lanes import load_four as load
 from dkdpp.numeric.ldl import row_start
 
@@ -39,16 +39,12 @@ def invert(
     rounding, as judged by its true size in `lengths`. `matrix` needs room for `size` + 3 rows, and
     `panel` for 4 · size vectors.
     """
-    mantissa, exponent, left = splat_four(1.0), splat_four(0.0), size
-    while left:
-        rank = (left - 1) % BLOCK + 1
-        left -= rank
-        triangle, reciprocals, determinant = _factorise_block(matrix, rank, lengths * EPSILON)
-        mantissa, power = frexp(mantissa * determinant)
+    mantissa, exponent, floor = splat_four(1.0), splat_four(0.0), lengths * EPSILON
+    if size % BLOCK:  # Apart from the whole blocks, which are then compiled without any test.
+        mantissa = _sweep(matrix, size, size % BLOCK, floor, scale, panel)
+    for _ in range(size // BLOCK):
+        mantissa, power = frexp(mantissa * _sweep(matrix, size, BLOCK, floor, scale, panel))
         exponent = exponent + power
-        _solve_panel(matrix, size - rank, rank, triangle, panel)
-        _update_rest(matrix, size - rank, rank, reciprocals, panel)
-        _append_block(matrix, size - rank, triangle, reciprocals, scale, panel)
     return mantissa, exponent
 
 
@@ -56,6 +52,18 @@ def invert(
 def log_of(mantissa: Lanes, exponent: Lanes) -> Lanes:
     """The logarithms of the determinants that `invert` has given; −inf for a singular matrix."""
     return if_above(log(mantissa) + exponent * math.log(2), -np.inf, -np.inf)
+
+
+@inline
+def _sweep(
+    matrix: Floats, size: int, rank: int, floor: Lanes, scale: Lanes, panel: Floats
+) -> Lanes:
+    """Sweep the top `rank` rows, and give det P."""
+    triangle, reciprocals, determinant = _factorise_block(matrix, rank, floor)
+    _solve_panel(matrix, size - rank, rank, triangle, panel)
+    _update_rest(matrix, size - rank, rank, reciprocals, panel)
+    _append_block(matrix, size - rank, triangle, reciprocals, scale, panel)
+    return determinant
 
 
 @inline
@@ -124,28 +132,29 @@ def _update_rest(matrix: Floats, rest: int, rank: int, reciprocals: _Row, panel:
         z = _panel_row(panel, 0)
         store(matrix, 0, _less_dot(load(matrix, source + rank), _times(z, reciprocals), z))
         source, target = source + rank + 1, 1
-    for a in range(rest & 1, rest, 2):
-        following = source + rank + a + 1
-        u = _times(_panel_row(panel, a), reciprocals)
-        z = _panel_row(panel, a + 1)
+    a = rest & 1
+    while a < rest:
+        upper, lower = address(matrix, source + rank), address(matrix, source + 2 * rank + a + 1)
+        new_upper, new_lower = address(matrix, target), address(matrix, target + a + 1)
+        rows = address(panel, BLOCK * a)
+        u = _times(_panel_row(rows, 0), reciprocals)
+        z = _panel_row(rows, 1)
         v = _times(z, reciprocals)
-        corner = _less_dot(load(matrix, following + rank + a + 1), v, z)
+        corner = _less_dot(load(lower, a + 1), v, z)
         if rank > 2:
             for b in range(a + 1):
                 keep_rolled()
-                upper, lower = load(matrix, source + rank + b), load(matrix, following + rank + b)
-                z = _panel_row(panel, b)
-                store(matrix, target + b, _less_dot(upper, u, z))
-                store(matrix, target + a + 1 + b, _less_dot(lower, v, z))
+                x, y, z = load(upper, b), load(lower, b), _panel_row(panel, b)
+                store(new_upper, b, _less_dot(x, u, z))
+                store(new_lower, b, _less_dot(y, v, z))
         else:
             for b in range(a + 1):
                 keep_rolled()
-                upper, lower = load(matrix, source + rank + b), load(matrix, following + rank + b)
-                z = _panel_row(panel, b)
-                store(matrix, target + b, upper - u[0] * z[0] - u[1] * z[1])
-                store(matrix, target + a + 1 + b, lower - v[0] * z[0] - v[1] * z[1])
-        source, target = following + rank + a + 2, target + 2 * a + 3
-        store(matrix, target - 1, corner)
+                x, y, z = load(upper, b), load(lower, b), _panel_row(panel, b)
+                store(new_upper, b, x - u[0] * z[0] - u[1] * z[1])
+                store(new_lower, b, y - v[0] * z[0] - v[1] * z[1])
+        store(new_lower, a + 1, corner)
+        a, source, target = a + 2, source + 2 * (rank + a) + 3, target + 2 * a + 3
 
 
 @inline
