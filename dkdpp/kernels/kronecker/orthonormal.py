@@ -5,10 +5,10 @@ import math
 import numpy as np
 
 from dkdpp.numeric.arrays import Floats
-from dkdpp.numeric.jit import jit
+from dkdpp.numeric.jit import loops
 
 _NARROW = 1e-5
-_FEW = 20_000
+_FEW = 10**6
 """Up to this rows² × columns, plain loops are quicker than the calls to LAPACK."""
 
 
@@ -32,20 +32,23 @@ def orthonormal(rows: Floats, weights: Floats) -> tuple[Floats, float]:
     return np.linalg.solve(root, rows[None]), float(log_det)
 
 
-@jit
+@loops
 def _gram_schmidt(z: Floats, weights: Floats) -> float:
     """`orthonormal` in place, on a copy of the rows for each vector of weights."""
     log_det = 0.0
     for b in range(len(z)):
+        weight = weights[b]
         for i in range(z.shape[1]):
+            row = z[b, i]
             for j in range(i + 1):
-                product = 0.0
-                for c in range(z.shape[2]):
-                    product += z[b, i, c] * weights[b, c] * z[b, j, c]
+                other, product = z[b, j], 0.0
+                for c in range(len(row)):
+                    product += row[c] * weight[c] * other[c]
                 if j < i:
-                    for c in range(z.shape[2]):
-                        z[b, i, c] -= product * z[b, j, c]
+                    for c in range(len(row)):
+                        row[c] -= product * other[c]
             log_det += math.log(product)  # The last one is the row's squared length.
-            for c in range(z.shape[2]):
-                z[b, i, c] /= math.sqrt(product)
+            length = math.sqrt(product)
+            for c in range(len(row)):
+                row[c] /= length
     return log_det

@@ -137,9 +137,9 @@ def _gather(factor: _Matrix, items: _Items, m: int, turn: int, work: Floats, kee
 def _scatter(target: _Matrix, items: _Items, m: int, turn: int, work: Floats) -> None:
     """Add the first triangle, times the other factors' parts, to one factor's sums."""
     own, size = items
-    a = row = size & 1
-    while a < size:
-        rows, upper, lower = _two_rows(target, own, m, a, work, row)
+    a = size - 2  # From the bottom, which the inversion has just left in the cache.
+    while a >= 0:
+        rows, upper, lower = _two_rows(target, own, m, a, work, row_start(a))
         for b in range(a + 1):
             keep_rolled()
             x, y = load(upper, b), load(lower, b)
@@ -147,7 +147,7 @@ def _scatter(target: _Matrix, items: _Items, m: int, turn: int, work: Floats) ->
                 part = ((turn + later) % m + 1) * _ROOM
                 x, y = x * load(upper, part + b), y * load(lower, part + b)
             scatter_add(rows, own, 2 * m * b, (x, y))
-        a, row = a + 2, row + 2 * a + 3
+        a -= 2
 
 
 @inline

@@ -82,10 +82,9 @@ class SpareCells:
             earlier, later = products(values[:j]), products(values[j + 1 :])
             leverage = np.zeros(axis.diagonal.shape)
             for block, z, _ in axis.whitened():
-                inverse = z.mT @ z
-                leverage[:, block] = inverse.diagonal(0, 1, 2).T
+                leverage[:, block] = (z * z).sum(axis=1).T
                 if j in result:
-                    part = carrier[:, :, block].T.copy()
+                    inverse, part = z.mT @ z, carrier[:, :, block].T.copy()
                     inverse *= (part * (later[block, None, None] * earlier)) @ part.mT
                     result[j] -= inverse.sum(axis=0)
             table = (carrier * np.sqrt(leverage)).reshape(shape)
