@@ -20,6 +20,7 @@ from dkdpp.numeric.lanes import (
     HALF,
     WIDTH,
     Address,
+    Lanes,
     address,
     aligned,
     allocate,
@@ -112,42 +113,56 @@ def visit(
 
 @inline
 def _gather(factor: _Matrix, items: _Items, m: int, turn: int, work: Floats, keep: bool) -> None:
-    """Read one factor's part, and `keep` it. In the last turn, multiply all the parts to C_Y."""
+    """Read one factor's part, below the diagonal. The last turn gives C_Y its unit diagonal."""
     own, size = items
     a = row = size & 1
     store(work, 0, splat_four(1.0))
     while a < size:
         rows, upper, lower = _two_rows(factor, own, m, a, work, row)
-        for b in range(a + 1):
+        _put(lower, a, gather(rows[1:], own, 2 * m * a)[0], m, turn, keep)
+        if turn == m - 1:
+            store(upper, a, splat_four(1.0))
+            store(lower, a + 1, splat_four(1.0))
+        for b in range(a):
             keep_rolled()
             x, y = gather(rows, own, 2 * m * b)
-            if keep:
-                store(upper, (turn + 1) * _ROOM + b, x)
-                store(lower, (turn + 1) * _ROOM + b, y)
-            if turn == m - 1:
-                for other in range(1, m):
-                    x, y = x * load(upper, other * _ROOM + b), y * load(lower, other * _ROOM + b)
-                store(upper, b, x)
-                store(lower, b, y)
+            _put(upper, b, x, m, turn, keep)
+            _put(lower, b, y, m, turn, keep)
         a, row = a + 2, row + 2 * a + 3
-        store(work, row - 1, splat_four(1.0))
+
+
+@inline
+def _put(row: Address, b: int, entry: Lanes, m: int, turn: int, keep: bool) -> None:
+    """`keep` an entry of this turn's part. In the last turn, multiply all the parts to C_Y."""
+    if keep:
+        store(row, (turn + 1) * _ROOM + b, entry)
+    if turn == m - 1:
+        for other in range(1, m):
+            entry = entry * load(row, other * _ROOM + b)
+        store(row, b, entry)
 
 
 @inline
 def _scatter(target: _Matrix, items: _Items, m: int, turn: int, work: Floats) -> None:
-    """Add the first triangle, times the other factors' parts, to one factor's sums."""
+    """Add the terms below the diagonal to one factor's sums."""
     own, size = items
     a = size - 2  # From the bottom, which the inversion has just left in the cache.
     while a >= 0:
         rows, upper, lower = _two_rows(target, own, m, a, work, row_start(a))
-        for b in range(a + 1):
+        scatter_add(rows[1:], own, 2 * m * a, (_term(lower, a, m, turn),))
+        for b in range(a):
             keep_rolled()
-            x, y = load(upper, b), load(lower, b)
-            for later in range(1, m):
-                part = ((turn + later) % m + 1) * _ROOM
-                x, y = x * load(upper, part + b), y * load(lower, part + b)
-            scatter_add(rows, own, 2 * m * b, (x, y))
+            scatter_add(rows, own, 2 * m * b, (_term(upper, b, m, turn), _term(lower, b, m, turn)))
         a -= 2
+
+
+@inline
+def _term(row: Address, b: int, m: int, turn: int) -> Lanes:
+    """An entry of the first triangle, times the parts of all factors but this turn's."""
+    term = load(row, b)
+    for later in range(1, m):
+        term = term * load(row, ((turn + later) % m + 1) * _ROOM + b)
+    return term
 
 
 @inline
