@@ -4,6 +4,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import dkdpp
+from dkdpp.data.shards import Shard
+from dkdpp.kernels.kronecker.grid import MAX_FACTOR_SIZE, coordinates
+from dkdpp.learn.kronecker.passes import arrange
 from tests import reference
 from tests.learn.problems import fit_from, likelihoods, problem
 
@@ -69,3 +72,14 @@ def test_the_number_of_threads_changes_no_bit():
     one, three = (dkdpp.fit(subsets, max_iter=6, rng=0, workers=n) for n in (1, 3))
     assert one.items == three.items
     np.testing.assert_array_equal(one.factors[0], three.factors[0])
+
+
+@given(seeds, st.sampled_from([(300,), (20, 15), (MAX_FACTOR_SIZE, 2)]))
+def test_held_subsets_keep_their_cells_and_are_sorted_by_the_first_coordinate(seed, shape):
+    rng = np.random.default_rng(seed)
+    places = coordinates(rng.choice(np.prod(shape), 300, replace=False), shape)
+    subsets = [rng.permutation(300)[:size] for size in rng.permutation([0, 1, 2, 7, 40, 290])]
+    batch = arrange(places, Shard(*reference.as_arrays(subsets)), None, merge=True)
+    for subset in filter(len, subsets):
+        (held,) = (cells for stack in batch.stacks for cells in stack.of_size(len(subset)))
+        assert held.tolist() == sorted(places[subset].tolist(), key=lambda cell: cell[0])
