@@ -14,5 +14,9 @@ def brief(value: object, width: int = 60) -> str:
     >>> brief("WHITE HANGING HEART T-LIGHT HOLDER", 24)
     "'WHITE HANGING … HOLDER'"
     """
-    text = repr(value)
+    return shortened(repr(value), width)
+
+
+def shortened(text: str, width: int) -> str:
+    """The text, less its middle if it is longer than `width`."""
     return text if len(text) <= width else f"{text[: width - _ENDING - 1]}…{text[-_ENDING:]}"

@@ -7,6 +7,7 @@ import numpy as np
 
 from dkdpp.kernels.mixture.telling import describe
 from dkdpp.model import MixtureDPP
+from dkdpp.words import shortened
 
 ROWS = 12
 """The most rows of a table. JSON has every component and every bundle."""
@@ -83,8 +84,7 @@ class Overview:
         return lines
 
     def _caption(self, item: int) -> str:
-        text = self._model._catalogue.caption(self._model.items[item])
-        return text if len(text) <= _CAPTION else f"{text[: _CAPTION - 8]}…{text[-7:]}"
+        return shortened(self._model._catalogue.caption(self._model.items[item]), _CAPTION)
 
     def _groups(self) -> list[list[int]]:
         """Lists of components, each led by its heaviest. The heaviest list comes first."""

@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 from numbers import Integral, Real
 from typing import Any, Self
 
+from dkdpp.checks import whole_number
 from dkdpp.errors import InputError
 from dkdpp.labels import Label, natural_order
 from dkdpp.words import brief
@@ -70,7 +71,7 @@ def checked_values(given: Options) -> Options:
         raise InputError(f"validation is a fraction below 1, such as 0.1, not {validation:g}.")
     least = {"batch_size": 1, "max_iter": 0, "rank": 0, "components": 1}
     counts: dict[str, Any] = {
-        name: _whole(name, value, least[name])
+        name: whole_number(value, name, least[name])
         for name, value in vars(given).items()
         if name in least and value is not None
     }
@@ -102,12 +103,6 @@ def _flag(name: str, value: Any) -> bool:
     return bool(value)
 
 
-def _whole(name: str, value: Any, least: int) -> int:
-    if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:
-        raise InputError(f"{name} must be a whole number of at least {least}, not {brief(value)}.")
-    return int(value)
-
-
 def _number(name: str, value: Any) -> float:
     if isinstance(value, bool) or not isinstance(value, Real) or not 0 <= float(value) < math.inf:
         raise InputError(f"{name} must be a finite number, not negative; got {brief(value)}.")
@@ -121,7 +116,7 @@ def _shape(shape: Any) -> tuple[int, ...]:
         raise InputError(
             f"shape must list 1 to {MAX_FACTORS} factor sizes, as in (10, 10); got {brief(shape)}."
         )
-    return tuple(_whole("Each size in shape", size, least=1) for size in sizes)
+    return tuple(whole_number(size, "Each size in shape", least=1) for size in sizes)
 
 
 def _bundles(bundles: Any) -> bool | tuple[tuple[Label, ...], ...]:
