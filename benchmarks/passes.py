@@ -69,7 +69,7 @@ def _belgian() -> Iterator[Row]:
     what = "A pass over the Belgian data (129 × 128) on one thread, against stacked NumPy"
     yield _ratio_row(what, naive, one, 16)
     yield _ratio_row("The same on two threads, against one", one, two, 1.7)
-    what = "What the machine allows: two threads that never wait for each other, against one"
+    what = "A control: the compiled kernel alone on two threads that never wait, against one"
     yield Row(what, f"{np.median(alone / together):.2f}×")
 
 
