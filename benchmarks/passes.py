@@ -3,9 +3,7 @@
 import sys
 import tempfile
 import time
-from collections.abc import Callable, Iterator
-from concurrent.futures import ThreadPoolExecutor
-from functools import partial
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
@@ -17,9 +15,6 @@ import dkdpp
 from benchmarks.harness import ROOT, Row, best_of, measure_process
 from benchmarks.public_data import path_of
 from benchmarks.release import ABSENT, RELEASE, in_turns, released_source
-from dkdpp.kernels.batch import Batch
-from dkdpp.kernels.kronecker.grid import coordinates
-from dkdpp.kernels.kronecker.statistics import FlatFactors, partial_sums
 from dkdpp.learn.kronecker.layout.popularity import best_layout
 from tests import reference
 
@@ -55,28 +50,16 @@ def _belgian() -> Iterator[Row]:
     data, shape = dkdpp.read_subsets(path_of("belgian")), (129, 128)
     start = dkdpp.fit(data, shape=shape, max_iter=0, rng=0)
     cell = {label: number for number, label in enumerate(start.items)}
-    subsets = [[cell[label] for label in subset] for subset in data]
-    indices, rounds = reference.pair_indices(shape, reference.stack_by_size(subsets)), []
-    offsets, cells = reference.as_arrays(subsets[::8])
-    batches = [Batch.of(offsets, coordinates(cells, shape))]
-    bare = partial(partial_sums, batches, FlatFactors.of(start.factors), (0,))
-    for _ in range(TURNS):  # Interleaved, so that a slow spell of the machine hits them all.
+    stacks = reference.stack_by_size([[cell[label] for label in subset] for subset in data])
+    indices, rounds = reference.pair_indices(shape, stacks), []
+    for _ in range(TURNS):  # Interleaved, so that a slow spell of the machine hits all three.
         with threadpool_limits(1):
             naive = best_of(lambda: reference.stacked_a_matrix(start.factors, indices, 0), 1)
-        in_fit = [_seconds_a_pass(data, 3, init=start, workers=n) for n in (1, 2)]
-        rounds.append([naive, *in_fit, _shared_out(bare, 2), _shared_out(bare, 1)])
-    naive, one, two, together, alone = np.transpose(rounds)
+        rounds.append([naive, *(_seconds_a_pass(data, 3, init=start, workers=n) for n in (1, 2))])
+    naive, one, two = np.transpose(rounds)
     what = "A pass over the Belgian data (129 × 128) on one thread, against stacked NumPy"
     yield _ratio_row(what, naive, one, 16)
     yield _ratio_row("The same on two threads, against one", one, two, 1.7)
-    what = "A control: the compiled kernel alone on two threads that never wait, against one"
-    yield Row(what, f"{np.median(alone / together):.2f}×")
-
-
-def _shared_out(call: Callable[[], object], threads: int) -> float:
-    """The seconds that the threads take to share 32 calls, with no driver between them."""
-    with threadpool_limits(1), ThreadPoolExecutor(threads) as pool:
-        return best_of(lambda: list(pool.map(lambda _: call(), range(32))), 1)
 
 
 def _beside_the_release() -> Iterator[Row]:
