@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from dkdpp.cluster.blas import blas_for, one_blas_thread
 from dkdpp.cluster.executor import Executor
 from dkdpp.data import Subsets
 from dkdpp.data.options import Column
@@ -208,8 +209,9 @@ def fit(
         sheet=sheet,
     )
     learned, source = job.run(subsets, executor)
-    _suggest_nonempty(learned, subsets)
-    announce_comparison(learned, source, init)
+    with blas_for(learned.shape) if isinstance(learned, KronDPP) else one_blas_thread():
+        _suggest_nonempty(learned, subsets)
+        announce_comparison(learned, source, init)
     return learned
 
 

@@ -90,6 +90,22 @@ def test_workers_in_this_process_leave_blas_as_it_was(tmp_path):
     assert blas_threads() == before
 
 
+@pytest.mark.parametrize("options", [{}, {"model": "lowrank", "rank": 2}], ids=["kron", "lowrank"])
+def test_a_fit_of_a_small_kernel_never_wakes_the_threads_of_blas(options, monkeypatch):
+    """They would spin for a while afterwards, on the cores that the next passes need."""
+    seen = set()
+
+    def watched(function, *args, **more):
+        seen.update(blas_threads())
+        return function(*args, **more)
+
+    for name in "eigh", "svd":
+        monkeypatch.setattr(np.linalg, name, partial(watched, getattr(np.linalg, name)))
+    with threadpool_limits(2, "blas"):
+        fit([basket for basket in DATA if len(basket)], max_iter=1, **options)
+    assert seen == {1}
+
+
 def test_overlapping_holders_leave_blas_as_it_was():
     """The first to limit BLAS is not the one to restore it, and its thread lives on."""
     first, second = one_blas_thread(), one_blas_thread()
