@@ -11,7 +11,7 @@ from dkdpp.words import brief
 def whole_number(value: object, name: str, least: int = 0, most: float = math.inf) -> int:
     """An integer from `least` to `most`."""
     if isinstance(value, bool) or not isinstance(value, int | Integral) or int(value) < least:
-        raise InputError(f"{name} must be a whole number of {least} or more, not {brief(value)}.")
+        raise InputError(f"{name} must be a whole number of at least {least}, not {brief(value)}.")
     if int(value) > most:
         raise InputError(f"{name} is above the limit of {most:,}. Split the work over calls.")
     return int(value)
