@@ -66,7 +66,7 @@ def allocate(count: int) -> Floats:
 
 
 def data_of(context: Any, builder: Any, kind: Any, array: Any) -> Any:
-    """For intrinsics: the first element of an array, or of an `Address`."""
+    """For intrinsics: a pointer to the first element of an array, or of an `Address`."""
     is_address = isinstance(kind, types.CPointer)
     return array if is_address else context.make_array(kind)(context, builder, array).data
 

@@ -2,7 +2,8 @@
 
 Four subsets go at a time, which is half a group of a `Stack`, one in each lane of a vector. Those
 shorter than the longest of the four are padded with the identity. Gathering and scattering take
-two rows at a time, which share the loads of their columns' coordinates.
+two rows at a time, which share the loads of their columns' coordinates. Those loops are written
+with `while`, because a `range` with a step costs Numba several more instructions a round.
 
 All triangles are packed by rows in one array, `work`. C_Y comes first. The part of it that the
 factor in turn j contributes follows at (j + 1) · `_ROOM`.
@@ -115,10 +116,10 @@ def visit(
 def _gather(factor: _Matrix, items: _Items, m: int, turn: int, work: Floats, keep: bool) -> None:
     """Read one factor's part, below the diagonal. The last turn gives C_Y its unit diagonal."""
     own, size = items
-    a = row = size & 1
+    a = size & 1
     store(work, 0, splat_four(1.0))
     while a < size:
-        rows, upper, lower = _two_rows(factor, own, m, a, work, row)
+        rows, upper, lower = _two_rows(factor, own, m, a, work)
         _put(lower, a, gather(rows[1:], own, 2 * m * a)[0], m, turn, keep)
         if turn == m - 1:
             store(upper, a, splat_four(1.0))
@@ -128,7 +129,7 @@ def _gather(factor: _Matrix, items: _Items, m: int, turn: int, work: Floats, kee
             x, y = gather(rows, own, 2 * m * b)
             _put(upper, b, x, m, turn, keep)
             _put(lower, b, y, m, turn, keep)
-        a, row = a + 2, row + 2 * a + 3
+        a += 2
 
 
 @inline
@@ -148,7 +149,7 @@ def _scatter(target: _Matrix, items: _Items, m: int, turn: int, work: Floats) ->
     own, size = items
     a = size - 2  # From the bottom, which the inversion has just left in the cache.
     while a >= 0:
-        rows, upper, lower = _two_rows(target, own, m, a, work, row_start(a))
+        rows, upper, lower = _two_rows(target, own, m, a, work)
         scatter_add(rows[1:], own, 2 * m * a, (_term(lower, a, m, turn),))
         for b in range(a):
             keep_rolled()
@@ -167,10 +168,10 @@ def _term(row: Address, b: int, m: int, turn: int) -> Lanes:
 
 @inline
 def _two_rows(
-    matrix: _Matrix, own: Address, m: int, a: int, work: Floats, row: int
+    matrix: _Matrix, own: Address, m: int, a: int, work: Floats
 ) -> tuple[tuple[Address, Address], Address, Address]:
-    """The rows of items a and a + 1: in the matrix, and in the triangle, where a's is at `row`."""
-    table, start, side = matrix
+    """The rows of items a and a + 1: in the matrix, and then each one's in the triangle."""
+    (table, start, side), row = matrix, row_start(a)
     first = row_of(table, start, side, own, 2 * m * a)
     second = row_of(table, start, side, own, 2 * m * (a + 1))
     return (first, second), address(work, row), address(work, row + a + 1)

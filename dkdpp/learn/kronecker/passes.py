@@ -38,6 +38,7 @@ def _by_first_coordinate(offsets: Integers, cells: Coordinates) -> Coordinates:
     A pass then touches only the lower triangle of the first factor, and misses the cache less.
     """
     starts = np.repeat(offsets[:-1].astype(np.int64), np.diff(offsets))
+    # From the top: the subset, the coordinate, and the place in the subset, below `MAX_SUBSET`.
     keys = (starts << 16 | cells[:, 0]) << 16 | np.arange(len(cells)) - starts
     return cells.take(starts + (np.sort(keys) & 0xFFFF), axis=0)
 
