@@ -1,13 +1,12 @@
 """Data in pieces that stay where the work runs, and the one way to sum a function over them."""
 
 import time
-from collections import defaultdict, deque
+from collections import defaultdict
 from collections.abc import Callable, Sequence
 from functools import partial
 from typing import Any, Self, TypeAlias
 
-import dask.threaded
-from dask.task_spec import Task, TaskRef
+from dask.task_spec import TaskRef
 
 from dkdpp.cluster import shortcut
 from dkdpp.cluster.blas import one_blas_thread
@@ -16,15 +15,13 @@ from dkdpp.cluster.graph import Graph
 from dkdpp.cluster.holdings import Holdings
 from dkdpp.cluster.jobs import Finish, Job, Keeping, Recipe, made, partial_sums
 from dkdpp.cluster.parcel import Parcel
-from dkdpp.cluster.tree import S, reduce_tasks, runs_of
+from dkdpp.cluster.threads import Step, sum_on_threads
+from dkdpp.cluster.tree import S, runs_of
 from dkdpp.cluster.watch import WorkerLostError
 
 __all__ = ["Keeping", "Meanwhile", "Pieces", "Recipe"]
 
-_FEW_TASKS = 8
-"""So many partial sums may all wait in memory to be added."""
-
-Meanwhile: TypeAlias = Sequence[Callable[[], object]]
+Meanwhile: TypeAlias = Sequence[Step]
 """Steps of the driver's own work, to be done during a pass if that saves time.
 
 A step may run in another thread, beside another step, twice or never. So it must do no more than
@@ -96,22 +93,8 @@ class Pieces:
         pieces = [Recipe(partial(self._local_piece, i)) for i in range(len(self._recipes))]
         if self._brief or self.executor.threads == 1:
             return _sum_of(job, *pieces)
-        if len(groups := runs_of(pieces, self._run)) <= _FEW_TASKS:
-            calls = [partial(_sum_of, job, *group) for group in groups]
-            # The later steps go to whichever thread runs out of shards first, which evens the load.
-            first, *later = meanwhile or [tuple]
-            sums = _in_turn([first, *calls, *later], self.executor.threads)[1 : 1 + len(calls)]
-            return reduce_tasks(sums, lambda function, *args: function(*args))
-        graph: dict[Any, Task] = {}
-
-        def submit(function: Callable[..., Any], *args: Any) -> TaskRef:
-            key = (function.__name__, len(graph))
-            graph[key] = Task(key, function, *args)
-            return TaskRef(key)
-
-        tasks = [submit(_sum_of, job, *group) for group in groups]
-        keys = [reduce_tasks(tasks, submit).key, submit(_take_steps, meanwhile).key]
-        return dask.threaded.get(graph, keys, num_workers=self.executor.threads)[0]
+        leaves = [partial(_sum_of, job, *run) for run in runs_of(pieces, self._run)]
+        return sum_on_threads(leaves, self.executor.threads, meanwhile)
 
     def _local_piece(self, index: int) -> Any:
         if index in self._held:
@@ -134,7 +117,8 @@ class Pieces:
             is_direct = self._experience.begin(job, len(set(homes))) and self._holdings.are_ready
             root = (_by_shortcut if is_direct else _by_tasks)(graph, order, homes, work)
             futures += graph.submit([root])
-            _take_steps(meanwhile)
+            for step in meanwhile:
+                step()
             if (sums := self.executor.result(futures[-1], set(homes))) is None:
                 self._experience.fail()
                 raise WorkerLostError("a worker did not pass its sums on")
@@ -160,32 +144,6 @@ def _by_shortcut(
     route = shortcut.Route([shortcut.Stop(*stop) for stop in by_home.items()])
     sent = graph.send_to_all(order, homes[:1])[homes[0]]
     return graph.add(homes[0], shortcut.whole_pass, sent, route)
-
-
-def _in_turn(calls: Sequence[Callable[[], Any]], threads: int) -> list[Any]:
-    """The calls' results. Each thread takes the next call itself, without waiting for Dask."""
-    results: list[Any] = [None] * len(calls)
-    waiting = deque(enumerate(calls))
-
-    def work() -> None:
-        while True:
-            try:
-                position, call = waiting.popleft()
-            except IndexError:
-                return
-            results[position] = call()
-
-    graph = {(key := ("work", i)): Task(key, work) for i in range(min(threads, len(calls)))}
-    try:
-        dask.threaded.get(graph, list(graph), num_workers=threads)
-    finally:
-        waiting.clear()  # After an error or an interrupt, nothing more is begun.
-    return results
-
-
-def _take_steps(meanwhile: Meanwhile) -> None:
-    for step in meanwhile:
-        step()
 
 
 def _sum_of(job: Job, *pieces: object) -> Any:

@@ -7,7 +7,8 @@ the whole subtrees in it. So threads and clusters of any size give the same bits
 A leaf is anything that supports `+`.
 """
 
-from collections.abc import Callable, Iterable, Sequence
+import threading
+from collections.abc import Iterable, Sequence
 from typing import Generic, Protocol, Self, TypeVar
 
 
@@ -42,10 +43,7 @@ class Subtrees(Generic[S]):
 
     def total(self) -> S:
         """The root's sum, once the range holds every leaf."""
-        total = self._sums[-1][1]
-        for _, value in reversed(self._sums[:-1]):
-            total = value + total
-        return total
+        return _root([value for _, value in self._sums])
 
     def _append(self, count: int, value: S) -> None:
         self._stop += count
@@ -54,23 +52,38 @@ class Subtrees(Generic[S]):
         self._sums.append((count, value))
 
 
-def tree_sum(leaves: Iterable[S]) -> S:
-    """Add the leaves pairwise, holding one partial sum for each level."""
-    return Subtrees(leaves).total()
+class Arrivals(Generic[S]):
+    """The same tree, for leaves that threads bring in any order.
 
-
-def reduce_tasks(tasks: list[T], submit: Callable[..., T]) -> T:
-    """Join the tasks of equal subtrees into the root's, through `submit(function, *tasks)`.
-
-    They go in pairs, so that on one machine few large sums wait for their turn.
+    A subtree waits only until its sibling comes, so few sums are in memory at a time.
     """
-    while len(tasks) > 1:
-        tasks = [submit(add_partial_sums, *group) for group in runs_of(tasks, 2)]
-    return tasks[0]
+
+    def __init__(self) -> None:
+        self._waiting: dict[tuple[int, int], S] = {}  # By first leaf and number of leaves.
+        self._lock = threading.Lock()
+
+    def add(self, position: int, value: S) -> None:
+        first, count = position, 1
+        while True:
+            with self._lock:
+                if (first ^ count, count) not in self._waiting:
+                    self._waiting[first, count] = value
+                    return
+                sibling = self._waiting.pop((first ^ count, count))
+            value = sibling + value if first & count else value + sibling
+            first, count = first & ~count, 2 * count
+
+    def total(self) -> S:
+        """The root's sum, once every leaf has come."""
+        return _root([self._waiting[subtree] for subtree in sorted(self._waiting)])
 
 
-def add_partial_sums(*leaves: S) -> S:
-    return tree_sum(leaves)
+def _root(subtrees: Sequence[S]) -> S:
+    """The sum of the largest whole subtrees, which are given from left to right."""
+    total = subtrees[-1]
+    for value in reversed(subtrees[:-1]):
+        total = value + total
+    return total
 
 
 def runs_of(values: Sequence[T], length: int) -> list[Sequence[T]]:

@@ -6,17 +6,18 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from dkdpp.cluster.graph import deal
-from dkdpp.cluster.tree import Subtrees, reduce_tasks, runs_of, tree_sum
+from dkdpp.cluster.tree import Arrivals, Subtrees, runs_of
 
 
 @given(count=st.integers(1, 600), power=st.integers(0, 10), seed=st.integers(0, 99))
 def test_the_bits_of_a_sum_do_not_depend_on_the_size_of_the_tasks(count, power, seed):
     rng = np.random.default_rng(seed)
     leaves = list(rng.normal(size=(count, 20)) * 10.0 ** rng.integers(-3, 3, (count, 20)))
-    tasks = [tree_sum(run) for run in runs_of(leaves, 2**power)]
-    total = reduce_tasks(tasks, lambda function, *parts: function(*parts))
-    np.testing.assert_array_equal(total, tree_sum(leaves))
-    np.testing.assert_allclose(total, np.sum(leaves, axis=0), atol=1e-9)
+    arrivals = Arrivals()
+    for position, run in enumerate(runs_of(leaves, 2**power)):
+        arrivals.add(position, Subtrees(run).total())
+    np.testing.assert_array_equal(arrivals.total(), Subtrees(leaves).total())
+    np.testing.assert_allclose(arrivals.total(), np.sum(leaves, axis=0), atol=1e-9)
 
 
 def bracketed(leaves):
@@ -39,7 +40,15 @@ def test_any_ranges_of_leaves_join_into_the_same_tree(count, cuts, fan_in):
     parts = [Subtrees(leaves[start:stop], start) for start, stop in pairwise(bounds)]
     while len(parts) > 1:
         parts = [Subtrees.joined(*group) for group in runs_of(parts, fan_in)]
-    assert parts[0].total() == tree_sum(leaves) == bracketed(leaves)
+    assert parts[0].total() == Subtrees(leaves).total() == bracketed(leaves)
+
+
+@given(st.integers(1, 200).flatmap(lambda count: st.permutations(range(count))))
+def test_leaves_in_any_order_make_the_same_tree(order):
+    arrivals = Arrivals()
+    for position in order:
+        arrivals.add(position, Term(position))
+    assert arrivals.total() == bracketed(list(map(Term, range(len(order)))))
 
 
 @given(
