@@ -18,12 +18,23 @@ import numpy as np
 
 from dkdpp.numeric.arrays import EPSILON, Floats
 from dkdpp.numeric.jit import inline
-from dkdpp.numeric.lanes import Lanes, address, frexp, if_above, keep_rolled, log, splat_four, store
+from dkdpp.numeric.lanes import (
+    Address,
+    Lanes,
+    address,
+    frexp,
+    if_above,
+    keep_rolled,
+    log,
+    splat_four,
+    store,
+)
 from dkdpp.numeric.lanes import load_four as load
 from dkdpp.numeric.ldl import row_start
 
 BLOCK = 4
 
+_Pair: TypeAlias = tuple[Address, Address]
 _Row: TypeAlias = tuple[Lanes, Lanes, Lanes, Lanes]
 _Triangle: TypeAlias = tuple[Lanes, Lanes, Lanes, Lanes, Lanes, Lanes]
 """The entries of a unit triangle L below its diagonal, by rows."""
@@ -40,10 +51,14 @@ def invert(
     `panel` for 4 · size vectors.
     """
     mantissa, exponent, floor = splat_four(1.0), splat_four(0.0), lengths * EPSILON
-    if size % BLOCK:  # Apart from the whole blocks, which are then compiled without any test.
-        mantissa = _sweep(matrix, size, size % BLOCK, floor, scale, panel)
-    for _ in range(size // BLOCK):
-        mantissa, power = frexp(mantissa * _sweep(matrix, size, BLOCK, floor, scale, panel))
+    # The rows that are left over go first. Each call's ranks are written so that the compiler knows
+    # whether they pass 2, and drops that test from the loops.
+    left_over = size % BLOCK
+    if 0 < left_over < 3:
+        mantissa = _sweep(matrix, size, 2 - (size & 1), floor, scale, panel)
+    for block in range((size + 1) // BLOCK):
+        rank = 3 if block == 0 and left_over == 3 else BLOCK
+        mantissa, power = frexp(mantissa * _sweep(matrix, size, rank, floor, scale, panel))
         exponent = exponent + power
     return mantissa, exponent
 
@@ -60,9 +75,9 @@ def _sweep(
 ) -> Lanes:
     """Sweep the top `rank` rows, and give det P."""
     triangle, reciprocals, determinant = _factorise_block(matrix, rank, floor)
-    _solve_panel(matrix, size - rank, rank, triangle, panel)
-    _update_rest(matrix, size - rank, rank, reciprocals, panel)
-    _append_block(matrix, size - rank, triangle, reciprocals, scale, panel)
+    _update_rest(matrix, size - rank, rank, triangle, reciprocals, panel)
+    _append_rows(matrix, size - rank, rank, triangle, reciprocals, scale, panel)
+    _append_corner(matrix, size - rank, triangle, reciprocals, scale)
     return determinant
 
 
@@ -92,20 +107,19 @@ def _factorise_block(matrix: Floats, rank: int, floor: Lanes) -> tuple[_Triangle
 
 
 @inline
-def _solve_panel(matrix: Floats, rest: int, rank: int, triangle: _Triangle, panel: Floats) -> None:
-    """Fill the panel with Z = C L⁻ᵀ, which has `rest` rows."""
+def _solve_row(row: Address, rank: int, triangle: _Triangle, panel: Floats, a: int) -> _Row:
+    """Row a of Z = C L⁻ᵀ, from the row of C. It is also kept in the panel."""
     l10, l20, l21, l30, l31, l32 = triangle
-    row = row_start(rank)
-    for a in range(rest):
-        keep_rolled()
-        z0 = load(matrix, row)
-        z1 = load(matrix, row + 1) - l10 * z0
-        z2 = load(matrix, row + 2) - l20 * z0 - l21 * z1
-        store(panel, BLOCK * a, z0)
-        store(panel, BLOCK * a + 1, z1)
+    z0 = load(row, 0)
+    z1, z2, z3 = load(row, 1) - l10 * z0, splat_four(0.0), splat_four(0.0)
+    store(panel, BLOCK * a, z0)
+    store(panel, BLOCK * a + 1, z1)
+    if rank > 2:
+        z2 = load(row, 2) - l20 * z0 - l21 * z1
+        z3 = load(row, 3) - l30 * z0 - l31 * z1 - l32 * z2
         store(panel, BLOCK * a + 2, z2)
-        store(panel, BLOCK * a + 3, load(matrix, row + 3) - l30 * z0 - l31 * z1 - l32 * z2)
-        row += rank + a + 1
+        store(panel, BLOCK * a + 3, z3)
+    return z0, z1, z2, z3
 
 
 @inline
@@ -120,64 +134,96 @@ def _times(x: _Row, y: _Row) -> _Row:
 
 
 @inline
-def _less_dot(value: Lanes, x: _Row, y: _Row) -> Lanes:
-    return value - x[0] * y[0] - x[1] * y[1] - x[2] * y[2] - x[3] * y[3]
+def _less_dot(value: Lanes, x: _Row, y: _Row, rank: int) -> Lanes:
+    value = value - x[0] * y[0] - x[1] * y[1]
+    return value - x[2] * y[2] - x[3] * y[3] if rank > 2 else value
 
 
 @inline
-def _update_rest(matrix: Floats, rest: int, rank: int, reciprocals: _Row, panel: Floats) -> None:
-    """Move M − Z D⁻¹ Zᵀ, of `rest` rows, to the top. Two rows at a time share their loads of Z."""
-    source, target = row_start(rank), 0
-    if rest & 1:
-        z = _panel_row(panel, 0)
-        store(matrix, 0, _less_dot(load(matrix, source + rank), _times(z, reciprocals), z))
+def _update_rest(
+    matrix: Floats, rest: int, rank: int, triangle: _Triangle, reciprocals: _Row, panel: Floats
+) -> None:
+    """Move M − Z D⁻¹ Zᵀ, of `rest` rows, to the top, and leave Z in the panel.
+
+    It goes by two rows, which share their loads of Z, and by two columns, which halves the jumps.
+    """
+    source, target, a = row_start(rank), 0, rest & 1
+    if a:
+        z = _solve_row(address(matrix, source), rank, triangle, panel, 0)
+        store(matrix, 0, _less_dot(load(matrix, source + rank), _times(z, reciprocals), z, rank))
         source, target = source + rank + 1, 1
-    a = rest & 1
     while a < rest:
-        upper, lower = address(matrix, source + rank), address(matrix, source + 2 * rank + a + 1)
-        new_upper, new_lower = address(matrix, target), address(matrix, target + a + 1)
-        rows = address(panel, BLOCK * a)
-        u = _times(_panel_row(rows, 0), reciprocals)
-        z = _panel_row(rows, 1)
-        v = _times(z, reciprocals)
-        corner = _less_dot(load(lower, a + 1), v, z)
-        if rank > 2:
-            for b in range(a + 1):
-                keep_rolled()
-                x, y, z = load(upper, b), load(lower, b), _panel_row(panel, b)
-                store(new_upper, b, _less_dot(x, u, z))
-                store(new_lower, b, _less_dot(y, v, z))
-        else:
-            for b in range(a + 1):
-                keep_rolled()
-                x, y, z = load(upper, b), load(lower, b), _panel_row(panel, b)
-                store(new_upper, b, x - u[0] * z[0] - u[1] * z[1])
-                store(new_lower, b, y - v[0] * z[0] - v[1] * z[1])
-        store(new_lower, a + 1, corner)
+        old = address(matrix, source), address(matrix, source + rank + a + 1)
+        new = address(matrix, target), address(matrix, target + a + 1)
+        upper = _times(_solve_row(old[0], rank, triangle, panel, a), reciprocals)
+        z = _solve_row(old[1], rank, triangle, panel, a + 1)
+        lower = _times(z, reciprocals)
+        corner = _less_dot(load(old[1], rank + a + 1), lower, z, rank)
+        b = 0
+        while b < a:
+            keep_rolled()
+            _update_column(old, new, rank, (upper, lower), panel, b)
+            _update_column(old, new, rank, (upper, lower), panel, b + 1)
+            b += 2
+        if b == a:
+            _update_column(old, new, rank, (upper, lower), panel, b)
+        store(new[1], a + 1, corner)
         a, source, target = a + 2, source + 2 * (rank + a) + 3, target + 2 * a + 3
 
 
 @inline
-def _append_block(
-    matrix: Floats, rest: int, triangle: _Triangle, reciprocals: _Row, scale: Lanes, panel: Floats
+def _update_column(
+    old: _Pair, new: _Pair, rank: int, scaled: tuple[_Row, _Row], panel: Floats, b: int
 ) -> None:
-    """Write scale · P⁻¹ Cᵀ = scale · L⁻ᵀ D⁻¹ Zᵀ and −scale² · P⁻¹, as four rows below the rest."""
+    """Update and move column b of two rows of M. `scaled` holds their rows of Z D⁻¹."""
+    x, y, z = load(old[0], rank + b), load(old[1], rank + b), _panel_row(panel, b)
+    store(new[0], b, _less_dot(x, scaled[0], z, rank))
+    store(new[1], b, _less_dot(y, scaled[1], z, rank))
+
+
+@inline
+def _append_rows(
+    matrix: Floats,
+    rest: int,
+    rank: int,
+    triangle: _Triangle,
+    reciprocals: _Row,
+    scale: Lanes,
+    panel: Floats,
+) -> None:
+    """Write scale · P⁻¹ Cᵀ = scale · L⁻ᵀ D⁻¹ Zᵀ below the rest."""
     l10, l20, l21, l30, l31, l32 = triangle
     scaled = _times(reciprocals, (scale, scale, scale, scale))
-    row0, row1 = row_start(rest), row_start(rest + 1)
-    row2, row3 = row_start(rest + 2), row_start(rest + 3)
+    row0, row1, row2, row3 = _row_starts(rest)
     for b in range(rest):
         keep_rolled()
         u0, u1, u2, u3 = _times(_panel_row(panel, b), scaled)
-        u2 = u2 - l32 * u3
-        u1 = u1 - l31 * u3 - l21 * u2
-        store(matrix, row0 + b, u0 - l30 * u3 - l20 * u2 - l10 * u1)
+        if rank > 2:
+            u2 = u2 - l32 * u3
+            u1 = u1 - l31 * u3 - l21 * u2
+            u0 = u0 - l30 * u3 - l20 * u2
+            store(matrix, row2 + b, u2)
+            store(matrix, row3 + b, u3)
+        store(matrix, row0 + b, u0 - l10 * u1)
         store(matrix, row1 + b, u1)
-        store(matrix, row2 + b, u2)
-        store(matrix, row3 + b, u3)
 
-    # W = −scale² · P⁻¹ from its last row up, by W L = −scale² · L⁻ᵀ D⁻¹, which is upper triangular.
-    negated = 0.0 - scale
+
+@inline
+def _row_starts(first: int) -> tuple[int, int, int, int]:
+    return row_start(first), row_start(first + 1), row_start(first + 2), row_start(first + 3)
+
+
+@inline
+def _append_corner(
+    matrix: Floats, rest: int, triangle: _Triangle, reciprocals: _Row, scale: Lanes
+) -> None:
+    """Write W = −scale² · P⁻¹ at the end of the four rows below the rest.
+
+    It is found from its last row up, by W L = −scale² · L⁻ᵀ D⁻¹, which is upper triangular.
+    """
+    l10, l20, l21, l30, l31, l32 = triangle
+    row0, row1, row2, row3 = _row_starts(rest)
+    negated, scaled = 0.0 - scale, _times(reciprocals, (scale, scale, scale, scale))
     w00, w11, w22, w33 = _times(scaled, (negated, negated, negated, negated))
     w32 = 0.0 - l32 * w33
     w31 = 0.0 - l31 * w33 - l21 * w32
