@@ -131,7 +131,7 @@ def fit(
     client : distributed.Client, optional
         The default is the current client, or without one Dask's threaded scheduler.
     workers : int, optional
-        Threads of the threaded scheduler. The default is all usable cores.
+        Threads to use without a cluster, counting the caller's. The default is all usable cores.
     worker_timeout : float, optional
         Seconds to wait for a cluster that has no worker; 300 by default.
     store : path or URL, optional

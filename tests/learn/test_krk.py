@@ -7,6 +7,7 @@ import dkdpp
 from dkdpp.data.shards import Shard
 from dkdpp.kernels.kronecker.grid import MAX_FACTOR_SIZE, coordinates
 from dkdpp.learn.kronecker.passes import arrange
+from dkdpp.learn.kronecker.rules import krk
 from tests import reference
 from tests.learn.problems import fit_from, likelihoods, problem
 
@@ -51,6 +52,19 @@ def test_a_long_step_is_shortened_and_the_history_says_so(method, step):
     # Joint-Picard may lose likelihood even at step 1, so only its longer steps are guarded.
     guarded = [method != "joint" or record.step > 1 for record in model.history[1:]]
     assert (np.diff(likelihoods(model))[guarded] > -1e-12).all()
+
+
+@pytest.mark.parametrize("largest", [1, 3])
+@pytest.mark.parametrize(("entry", "step"), [(-0.6, 0.25), (-3, 0.0625), (1e200, 0), (np.inf, 0)])
+def test_a_short_step_that_loses_definiteness_is_not_kept(monkeypatch, largest, entry, step):
+    # Single items have a likelihood even where the factors are indefinite.
+    subsets = [[0], [4], [8], [0, 4, 8][:largest]]
+    start, change = np.eye(3) + 0.01, np.where(np.eye(3), 0, entry)
+    monkeypatch.setattr(krk, "_direction", lambda point, k: change)
+    model = fit_from([start, start], subsets, 9)
+    assert model.history[0].step == step
+    for factor in model.factors:
+        np.testing.assert_allclose(factor, start + (step * change if step else 0))
 
 
 def test_a_longer_step_that_is_safe_is_taken():

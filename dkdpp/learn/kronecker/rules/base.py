@@ -69,12 +69,17 @@ class Point:
 
 
 def evaluate(
-    subsets: Observed, spectrum: Spectrum, wanted: tuple[int, ...], options: Options
+    subsets: Observed,
+    spectrum: Spectrum,
+    wanted: tuple[int, ...],
+    options: Options,
+    meanwhile: Meanwhile = (),
 ) -> Point:
-    """Make one pass at the spectrum's factors."""
+    """Make one pass at the spectrum's factors. `meanwhile` is more work to do during it."""
     meanwhile = (
         lambda: spectrum.vectors,
         lambda: spectrum.b_matrices(wanted) if wanted else spectrum.log_normalizer,
+        *meanwhile,
     )
     log_det, matrices = subsets.statistics(spectrum.factors, wanted, meanwhile)
     value, mass = likelihood(log_det, spectrum.log_normalizer, options.nonempty)

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator
+from functools import cache, partial
 
 import numpy as np
 
@@ -58,14 +59,16 @@ def sweep(
         change = _direction(point, k)
         for taken in trial_steps(step):
             factor = point.factors[k] + taken * change
-            if not is_positive_definite(factor):
+            is_definite = cache(partial(is_positive_definite, factor))
+            # Only rounding can spoil a step up to 1, so the first is checked during its pass.
+            if not (np.isfinite(factor).all() if taken == step <= 1 else is_definite()):
                 continue
             factors = _balanced((*point.factors[:k], factor, *point.factors[k + 1 :]))
             spectrum = Spectrum(factors, point.spectrum.n_items, point.spectrum)
-            trial = evaluate(on, spectrum, needed, options)
+            trial = evaluate(on, spectrum, needed, options, meanwhile=[is_definite])
             # Steps up to 1 cannot lose likelihood, and two batches cannot be compared.
             floor = point.log_likelihood if taken > 1 and on is sample else -math.inf
-            if trial.log_likelihood > -math.inf and trial.log_likelihood >= floor:
+            if is_definite() and trial.log_likelihood > -math.inf and trial.log_likelihood >= floor:
                 break
         else:
             trial, taken = evaluate(on, point.spectrum, needed, options), 0.0
