@@ -3,8 +3,7 @@
 import sys
 import tempfile
 import time
-from collections.abc import Callable, Iterator
-from concurrent.futures import ThreadPoolExecutor
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
@@ -60,20 +59,12 @@ def _belgian() -> Iterator[Row]:
     for _ in range(TURNS):  # Interleaved, so that a slow spell of the machine hits them all.
         with threadpool_limits(1):
             naive = best_of(lambda: reference.stacked_a_matrix(start.factors, indices, 0), 1)
-        rounds.append([naive, timed(1), timed(2), _together(lambda: timed(1))])
-    naive, one, two, together = np.transpose(rounds)
+        rounds.append([naive, timed(1), timed(2)])
+    naive, one, two = np.transpose(rounds)
     what = "A pass over the Belgian data (129 × 128) on one thread, against stacked NumPy"
     yield _ratio_row(what, naive, one, 16)
     yield _ratio_row("The same on two threads, against one", one, two, 1.7)
-    what = "What the machine's two cores allow: two separate one-thread fits at once, against one"
-    yield Row(what, f"{np.median(one / together):.2f}×")
-
-
-def _together(timed: Callable[[], float]) -> float:
-    """The seconds for each pass that gets done, when two fits run at once."""
-    with ThreadPoolExecutor(1) as pool:
-        other = pool.submit(timed)
-        return 1 / (1 / timed() + 1 / other.result())
+    yield Row("The same, each in its quickest round", f"{one.min() / two.min():.2f}×")
 
 
 def _beside_the_release() -> Iterator[Row]:
