@@ -10,12 +10,13 @@ from dask.task_spec import TaskRef
 
 from dkdpp.cluster import shortcut
 from dkdpp.cluster.blas import one_blas_thread
+from dkdpp.cluster.crew import Step
 from dkdpp.cluster.executor import Executor
 from dkdpp.cluster.graph import Graph
 from dkdpp.cluster.holdings import Holdings
 from dkdpp.cluster.jobs import Finish, Job, Keeping, Recipe, made, partial_sums
 from dkdpp.cluster.parcel import Parcel
-from dkdpp.cluster.threads import Step, sum_on_threads
+from dkdpp.cluster.threads import sum_on_threads
 from dkdpp.cluster.tree import S, runs_of
 from dkdpp.cluster.watch import WorkerLostError
 
