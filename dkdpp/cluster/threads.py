@@ -19,6 +19,8 @@ def sum_on_threads(
         arrivals.add(position, leaves[position]())
 
     # The later steps go to whichever thread runs out of leaves first, which evens the load.
+    # Cutting the last leaves smaller would even it further, but the extra leaves cost about as much
+    # as that saves.
     adding = (partial(add, position) for position in range(len(leaves)))
     waiting: deque[Step] = deque([*meanwhile[:1], *adding, *meanwhile[1:]])
     run_together(partial(_work, waiting), min(threads, len(waiting)))
