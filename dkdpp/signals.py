@@ -5,6 +5,7 @@ import signal
 import sys
 import threading
 import traceback
+import weakref
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from functools import partial
@@ -14,6 +15,7 @@ from typing import Any
 _Handler = Callable[[int, FrameType | None], object]
 
 _RETRY_SECONDS = 0.02
+_TAG = "_dkdpp_tag"
 
 
 class Terminated(SystemExit):
@@ -30,18 +32,56 @@ def raising_on_sigterm() -> Iterator[None]:
 
     def signal_again(lost: Any) -> None:
         """Python drops an exception that is raised in a finaliser, such as a Dask future's."""
-        if issubclass(lost.exc_type, KeyboardInterrupt | Terminated):
-            _send_again(signal.SIGTERM if lost.exc_type is Terminated else signal.SIGINT)
+        if hasattr(lost.exc_value, _TAG):  # `insisting_on` sends this one.
+            return
+        if issubclass(lost.exc_type, KeyboardInterrupt):
+            _send_again(signal.SIGINT)
         else:
             report(lost)
 
     try:
         signal.signal(signal.SIGTERM, _terminate)
         sys.unraisablehook = signal_again
-        yield
+        with insisting_on(signal.SIGTERM):
+            yield
     finally:
         sys.unraisablehook = report
         signal.signal(signal.SIGTERM, signal.SIG_DFL)
+
+
+class _Tag:
+    """Lives as long as the exception that carries it, which may not allow a weak reference."""
+
+
+@contextmanager
+def insisting_on(number: int) -> Iterator[None]:
+    """Send the signal again if its exception is dropped before it has ended the block.
+
+    C code can drop one without a trace, as Python's does while it closes a discarded file. The
+    only sign is that the exception is freed. A repeat that is dropped while an earlier exception
+    is still on its way out is not sent again.
+    """
+    handlers = {n: handler for n, handler in _handlers().items() if n == number}
+    on_their_way: set[weakref.ref[_Tag]] = set()
+
+    def dropped(tag: weakref.ref[_Tag]) -> None:
+        on_their_way.discard(tag)
+        if not on_their_way:
+            _send_again(number)
+
+    def handle(number: int, frame: FrameType | None) -> None:
+        try:
+            handlers[number](number, frame)
+        except BaseException as stop:
+            setattr(stop, _TAG, tag := _Tag())
+            on_their_way.add(weakref.ref(tag, dropped))
+            raise
+
+    try:
+        with _handling(handlers, handle):
+            yield
+    finally:
+        on_their_way.clear()
 
 
 @contextmanager

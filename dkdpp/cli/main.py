@@ -15,7 +15,7 @@ from dkdpp._version import __version__
 from dkdpp.cli.output import tell
 from dkdpp.cli.repeats import StrictCommand
 from dkdpp.errors import ClusterError, DkdppWarning, InputError
-from dkdpp.signals import Terminated, finishing_imports, raising_on_sigterm
+from dkdpp.signals import Terminated, finishing_imports, insisting_on, raising_on_sigterm
 
 _COMMANDS = (
     "fit",
@@ -66,6 +66,7 @@ def main(arguments: Sequence[str] | None = None) -> NoReturn:
         with (
             warnings.catch_warnings(),
             raising_on_sigterm(),
+            insisting_on(signal.SIGINT),  # Not in the library, whose caller may catch Ctrl-C.
             finishing_imports(),
             _telling_notices(),
         ):

@@ -11,6 +11,7 @@ from numba.core.registry import CPUDispatcher
 
 from dkdpp.numeric.cache import KernelCache
 from dkdpp.numeric.helpers import Helper
+from dkdpp.signals import holding_signals
 
 Arrays = TypeVarTuple("Arrays")
 F = TypeVar("F", bound=Callable[..., Any])
@@ -73,11 +74,16 @@ class _Kernel(CPUDispatcher):
         self._cache, self._helper = KernelCache(function), Helper(function, options)
 
     def compile(self, signature: Any) -> Callable[..., object]:
-        """Compile or load. Collecting garbage in the meantime would take a tenth of the time."""
+        """Compile or load, with no signal and no collection of garbage in the meantime.
+
+        A signal's exception would leave LLVM's objects half made, which can crash the process.
+        Collecting would take a tenth of the time.
+        """
         collecting = gc.isenabled()
         gc.disable()
         try:
-            return super().compile(signature)
+            with holding_signals():
+                return super().compile(signature)
         finally:
             if collecting:
                 gc.enable()

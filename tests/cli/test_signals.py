@@ -1,17 +1,22 @@
 """A driver that is asked to stop, or is killed."""
 
+import io
 import os
 import random
 import signal
 import subprocess
 import sys
 import time
+from contextlib import suppress
 
 import pytest
+from llvmlite.binding import ffi
 
 import dkdpp
+from dkdpp.cli import main as cli
 from dkdpp.learn import checkpoints
-from dkdpp.signals import Terminated
+from dkdpp.numeric.jit import jit
+from dkdpp.signals import Terminated, raising_on_sigterm
 from dkdpp.store import snapshots
 from dkdpp.store.place import Place
 from tests.clusters import eventually
@@ -82,6 +87,24 @@ runpy.run_module("dkdpp", run_name="__main__")
 
 
 @pytest.mark.parametrize(("number", "error"), STOPS)
+def test_a_signal_inside_the_compiler_waits_for_the_kernel(monkeypatch, number, error):
+    """An exception there leaves LLVM's objects half made, which may crash the process."""
+    construct, unsent = ffi.ObjectRef.__init__, [number]
+
+    def signalled(*args):
+        if unsent:
+            signal.raise_signal(unsent.pop())
+        construct(*args)
+
+    kernel = jit(lambda x: x + 1)
+    monkeypatch.setattr(ffi.ObjectRef, "__init__", signalled)
+    with pytest.raises(error), raising_on_sigterm():
+        kernel(1)
+    assert len(kernel.signatures) == 1
+    assert kernel(1) == 2
+
+
+@pytest.mark.parametrize(("number", "error"), STOPS)
 @pytest.mark.parametrize("signals", [1, 2])
 def test_a_signal_inside_a_commit(tmp_path, monkeypatch, number, error, signals):
     """One signal waits for the commit. A second abandons it, and it is then written anew."""
@@ -120,18 +143,88 @@ def test_a_repeated_signal_does_not_spoil_the_last_checkpoint(tmp_path, monkeypa
     assert len(dkdpp.load(tmp_path).history) == 3
 
 
-@pytest.mark.parametrize(("number", "error"), STOPS)
-def test_a_signal_that_lands_in_a_finaliser_is_not_lost(tmp_path, number, error):
+def signal_in_a_finaliser(number):
+    """Python drops the exception, and tells `sys.unraisablehook`."""
+
     class Finalised:
         def __del__(self):
             signal.raise_signal(number)
 
+    Finalised()
+
+
+def signal_in_a_discarded_file(number):
+    """Python drops the exception, and tells nobody. The files of fsspec are like this one."""
+
+    class File(io.IOBase):
+        @property
+        def closed(self):
+            signal.raise_signal(number)
+
+    File()
+
+
+@pytest.mark.parametrize(
+    ("send", "number", "error"),
+    [
+        *((signal_in_a_finaliser, *stop) for stop in STOPS),
+        (signal_in_a_discarded_file, signal.SIGTERM, Terminated),
+    ],
+)
+def test_a_signal_whose_exception_is_dropped_stops_a_fit(tmp_path, send, number, error):
     def callback(record):
         if record.iteration == 2:
-            Finalised()
+            send(number)
 
     with pytest.raises(error, match="is saved"):
         dkdpp.fit(DATA, store=tmp_path, callback=callback, max_iter=20_000, **OPTIONS)
+
+
+@pytest.mark.parametrize("send", [signal_in_a_finaliser, signal_in_a_discarded_file])
+@pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
+def test_a_signal_whose_exception_is_dropped_stops_a_command_once(monkeypatch, send, number):
+    cleaned_up = []
+
+    def command(*_, **__):
+        try:
+            send(number)
+            time.sleep(10)
+        finally:
+            time.sleep(0.1)
+            cleaned_up.append(True)
+
+    monkeypatch.setattr(cli, "app", command)
+    with pytest.raises(SystemExit) as stop:
+        cli.main([])
+    assert stop.value.code == 128 + number
+    assert cleaned_up
+
+
+def test_a_repeated_signal_that_a_command_ignores_is_not_sent_again(monkeypatch):
+    def command(*_, **__):
+        try:
+            signal.raise_signal(signal.SIGTERM)
+        except Terminated:
+            with suppress(Terminated):
+                signal.raise_signal(signal.SIGTERM)
+            time.sleep(0.1)
+            raise SystemExit("Cleaned up.") from None
+
+    monkeypatch.setattr(cli, "app", command)
+    with pytest.raises(SystemExit, match="Cleaned up"):
+        cli.main([])
+
+
+def test_a_callback_may_catch_ctrl_c(tmp_path):
+    """As a debugger does at its prompt."""
+
+    def callback(_):
+        with suppress(KeyboardInterrupt):
+            signal.raise_signal(signal.SIGINT)
+        time.sleep(0.1)
+
+    model = dkdpp.fit(DATA, store=tmp_path, callback=callback, max_iter=2, **OPTIONS)
+    assert len(model.history) == 2
 
 
 def test_a_program_s_own_handler_is_left_in_charge(tmp_path):
