@@ -15,6 +15,7 @@ from typing import Any
 _Handler = Callable[[int, FrameType | None], object]
 
 _RETRY_SECONDS = 0.02
+_FRAGILE_CALLS = "_find_and_load", "_adjust_thread_count"
 _TAG = "_dkdpp_tag"
 
 
@@ -106,16 +107,17 @@ def holding_signals() -> Iterator[None]:
 
 
 @contextmanager
-def finishing_imports() -> Iterator[None]:
-    """Put off SIGINT and SIGTERM while a module is being imported.
+def finishing_fragile_calls() -> Iterator[None]:
+    """Put off SIGINT and SIGTERM while a module is being imported, or a pool starts a thread.
 
-    A library that is interrupted there may report a broken installation, or swallow the signal.
+    A library that is interrupted in its import may report a broken installation, or swallow the
+    signal. A `ThreadPoolExecutor` would lose track of its thread, and Python could never exit.
     """
     handlers = _handlers()
-    outer_imports = _imports_under_way(sys._getframe())
+    outer_calls = _fragile_calls_under_way(sys._getframe())
 
     def handle(number: int, frame: FrameType | None) -> None:
-        if _imports_under_way(frame) > outer_imports:
+        if _fragile_calls_under_way(frame) > outer_calls:
             _send_again(number)
         else:
             handlers[number](number, frame)
@@ -141,9 +143,9 @@ def _handling(handlers: dict[int, _Handler], substitute: _Handler) -> Iterator[N
             signal.signal(number, handler)
 
 
-def _imports_under_way(frame: FrameType | None) -> int:
+def _fragile_calls_under_way(frame: FrameType | None) -> int:
     frames = (outer for outer, _ in traceback.walk_stack(frame)) if frame else ()
-    return sum(outer.f_code.co_name == "_find_and_load" for outer in frames)
+    return sum(outer.f_code.co_name in _FRAGILE_CALLS for outer in frames)
 
 
 def _send_again(number: int) -> None:

@@ -20,6 +20,8 @@ from dask.callbacks import Callback
 from dask.system import CPU_COUNT
 from dask.task_spec import Task
 
+from dkdpp.signals import holding_signals
+
 Step: TypeAlias = Callable[[], object]
 
 _PATIENCE = 0.1
@@ -39,9 +41,10 @@ class _Crew:
         tasks = [Task(("work", n), partial(_serve, box)) for n, box in enumerate(self._inboxes)]
         graph = {task.key: task for task in tasks}
         room = max(size, CPU_COUNT)  # Dask would keep a pool of threads for each size.
-        self._graph: Future[Any] = _caller.starter.submit(
-            dask.threaded.get, graph, list(graph), num_workers=room, callbacks=callbacks
-        )
+        with holding_signals():  # Or the starter may lose track of its new thread.
+            self._graph: Future[Any] = _caller.starter.submit(
+                dask.threaded.get, graph, list(graph), num_workers=room, callbacks=callbacks
+            )
 
     def can_be_called(self, size: int) -> bool:
         """Whether this many helpers are still waiting."""
