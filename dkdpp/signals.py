@@ -6,8 +6,8 @@ import sys
 import threading
 import traceback
 import weakref
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager, suppress
 from functools import partial
 from types import FrameType
 from typing import Any
@@ -41,13 +41,11 @@ def raising_on_sigterm() -> Iterator[None]:
             report(lost)
 
     try:
-        signal.signal(signal.SIGTERM, _terminate)
         sys.unraisablehook = signal_again
-        with insisting_on(signal.SIGTERM):
+        with _handling({signal.SIGTERM: signal.SIG_DFL}, _terminate), insisting_on(signal.SIGTERM):
             yield
     finally:
         sys.unraisablehook = report
-        signal.signal(signal.SIGTERM, signal.SIG_DFL)
 
 
 class _Tag:
@@ -102,8 +100,8 @@ def holding_signals() -> Iterator[None]:
         with _handling(handlers, hold):
             yield
     finally:
-        if held:
-            signal.raise_signal(held[0])
+        if held:  # Not sent again, or an event loop would hear it twice.
+            handlers[held[0]](held[0], sys._getframe())
 
 
 @contextmanager
@@ -133,12 +131,18 @@ def _handlers() -> dict[int, _Handler]:
 
 
 @contextmanager
-def _handling(handlers: dict[int, _Handler], substitute: _Handler) -> Iterator[None]:
+def _handling(
+    handlers: Mapping[int, _Handler | signal.Handlers], substitute: _Handler
+) -> Iterator[None]:
     try:
-        for number in handlers:
-            signal.signal(number, substitute)
+        _install(dict.fromkeys(handlers, substitute))
         yield
     finally:
+        _install(handlers)
+
+
+def _install(handlers: Mapping[int, _Handler | signal.Handlers]) -> None:
+    with suppress(ValueError):  # Embedded in a program, Python may mistake its main thread.
         for number, handler in handlers.items():
             signal.signal(number, handler)
 

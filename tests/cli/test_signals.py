@@ -1,5 +1,6 @@
 """A driver that is asked to stop, or is killed."""
 
+import asyncio
 import io
 import os
 import random
@@ -7,6 +8,7 @@ import signal
 import subprocess
 import sys
 import time
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 
 import pytest
@@ -16,7 +18,7 @@ import dkdpp
 from dkdpp.cli import main as cli
 from dkdpp.learn import checkpoints
 from dkdpp.numeric.jit import jit
-from dkdpp.signals import Terminated, raising_on_sigterm
+from dkdpp.signals import Terminated, holding_signals, raising_on_sigterm
 from dkdpp.store import snapshots
 from dkdpp.store.place import Place
 from tests.clusters import eventually
@@ -270,6 +272,27 @@ def test_a_program_s_own_handler_is_left_in_charge(tmp_path):
     finally:
         signal.signal(signal.SIGTERM, signal.SIG_DFL)
     assert len(heard) == len(model.history) == 2
+
+
+def test_an_event_loop_hears_a_held_signal_once():
+    heard = []
+
+    async def serve():
+        asyncio.get_running_loop().add_signal_handler(signal.SIGTERM, heard.append, True)
+        with holding_signals():
+            signal.raise_signal(signal.SIGTERM)
+        await asyncio.sleep(0.05)
+
+    asyncio.run(serve())
+    assert heard == [True]
+
+
+def test_a_thread_that_only_passes_for_the_main_one_can_fit(tmp_path, monkeypatch):
+    """So it is where a program that embeds Python first imports `threading` in another thread."""
+    monkeypatch.setattr("dkdpp.signals._is_main_thread", lambda: True)
+    with ThreadPoolExecutor(1) as pool:
+        model = pool.submit(dkdpp.fit, DATA, store=tmp_path, max_iter=2, **OPTIONS).result()
+    assert_same_model(dkdpp.load(tmp_path), model)
 
 
 @pytest.mark.parametrize(
